@@ -1,0 +1,1 @@
+"""What every layer stands on: the data model, argument checks, compilation, threads and tiles."""

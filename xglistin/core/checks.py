@@ -1,0 +1,58 @@
+"""Checks of arguments, worded the same everywhere."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+#: The most pixels a result may have: 100 km square at 3 m is 1.1e9.
+MAX_PIXELS = 2_000_000_000
+
+
+class GlistinWarning(UserWarning):
+    """Data were dropped, bridged or assumed, and the result stands."""
+
+
+def number(name: str, value: Any, unit: str = "", *, low: float = -np.inf, high: float = np.inf) -> float:
+    """Return a finite number from `low` to `high` as a float, or raise a ValueError that names it."""
+    try:
+        result = np.nan if isinstance(value, bool) or np.size(value) != 1 else float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        result = np.nan
+    if not (np.isfinite(result) and low <= result <= high):
+        limits = "".join(f" {word} {x:g}" for word, x in (("from", low), ("up to", high)) if np.isfinite(x))
+        raise ValueError(f"{name} must be a finite number{limits}{f' ({unit})' if unit else ''}, found {shown(value)}.")
+    return result
+
+
+def positive(name: str, value: Any, unit: str = "") -> float:
+    """Return a finite number above zero as a float, or raise a ValueError that names it."""
+    result = number(name, value, unit)
+    if result <= 0:
+        raise ValueError(f"{name} must be above zero{f' ({unit})' if unit else ''}, found {shown(value)}.")
+    return result
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """Return the option that a word spells, in any letter case, or raise a ValueError that lists them."""
+    word = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip().lower()
+    if word not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, found {shown(value)}.")
+    return word
+
+
+def pixels(name: str, rows: float, columns: float) -> None:
+    """Refuse a grid of more than `MAX_PIXELS`, blaming the argument `name`."""
+    if not rows * columns <= MAX_PIXELS:
+        raise ValueError(
+            f"{name} would make {rows:,.0f} × {columns:,.0f} pixels, past the limit of {MAX_PIXELS:,}. "
+            "Choose a coarser one, or select a smaller area first."
+        )
+
+
+def shown(value: Any) -> str:
+    """Return a value as one short line, for a message or a history."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    text = repr(value)
+    return text if len(text) <= 200 and "\n" not in text else f"<{type(value).__name__}>"

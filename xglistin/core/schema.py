@@ -1,0 +1,180 @@
+"""The data model: the stages, and the names, units and CF attributes of their variables."""
+
+import enum
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglistin.core.checks import shown
+from xglistin.core.version import FORMAT_VERSION, __version__
+
+PEG = ("peg_latitude", "peg_longitude", "peg_heading")
+
+#: The stages in order, each with the call that makes it.
+STAGES = {
+    "raw": "open_dataset() of raw echoes",
+    "image": "focus()",
+    "interferogram": "interferogram()",
+    "unwrapped": "unwrap()",
+    "swath": "to_height()",
+    "map": "geocode()",
+}
+
+
+class Flag(enum.IntFlag):
+    """Bits of the variable ``flags``. Any but `GAP` and `PARTIAL_APERTURE` is a reason for a missing height."""
+
+    LOW_CORRELATION = 1
+    SHADOW = 2
+    LAYOVER = 4
+    UNRESOLVED_CYCLE = 8
+    GAP = 16
+    PARTIAL_APERTURE = 32
+
+
+FLAG_TYPE = np.uint8
+
+
+def _variable(long_name: str, units: str | None = None, **more: Any) -> dict[str, Any]:
+    return {"long_name": long_name, **({"units": units} if units else {}), **more}
+
+
+_HEIGHT = "height_above_reference_ellipsoid"
+
+ATTRIBUTES: dict[str, dict[str, Any]] = {
+    "s": _variable("distance along the reference track", "m"),
+    "c": _variable("distance left of the reference track", "m"),
+    "range": _variable("slant range at closest approach", "m"),
+    "time": _variable("time of acquisition", standard_name="time", units_metadata="leap_seconds: none"),
+    "longitude": _variable("longitude", "degrees_east", standard_name="longitude"),
+    "latitude": _variable("latitude", "degrees_north", standard_name="latitude"),
+    "peg_latitude": _variable("latitude of the sch peg", "degree"),
+    "peg_longitude": _variable("longitude of the sch peg", "degree"),
+    "peg_heading": _variable("heading of the sch peg, clockwise from north", "degree"),
+    "slc": _variable("single-look complex image", "1"),
+    "interferogram": _variable("flattened interferogram, first image times the conjugate of the second", "1"),
+    "correlation": _variable("interferometric correlation", "1"),
+    "power": _variable("mean backscattered power of the two images", "1"),
+    "looks": _variable("effective number of independent looks", "1"),
+    "unwrapped_phase": _variable("unwrapped flattened phase", "radian"),
+    "component": _variable("connected component of the unwrapped phase, 0 where not unwrapped", "1"),
+    "height": _variable("height above the WGS84 ellipsoid", "m", standard_name=_HEIGHT),
+    "sigma_h": _variable(
+        "standard deviation of the random height error", "m", standard_name=f"{_HEIGHT} standard_error"
+    ),
+    # The mean of n pixels of area A has the error sigma_h * sqrt(error_area / (n A)). Without it, pixels are independent.
+    "error_area": _variable("ground area that holds one independent height error", "m2"),
+    "error_length": _variable("distance along track that holds one independent height error", "m"),
+    "incidence_angle": _variable("local incidence angle", "degree", standard_name="angle_of_incidence"),
+    "flags": _variable(
+        "quality flags",
+        standard_name="status_flag",
+        flag_masks=np.array([flag.value for flag in Flag], FLAG_TYPE),
+        flag_meanings=" ".join(str(flag.name).lower() for flag in Flag),
+    ),
+}
+
+
+def stage_of(ds: xr.Dataset) -> str | None:
+    """Return the stage a dataset has reached, judged by its content, or None if it is none of them."""
+    if {"y", "x"} <= set(ds.dims) and "interferogram" not in ds:
+        return "map"
+    if {"s", "c"} <= set(ds.dims) and "interferogram" not in ds:
+        return "swath"
+    marks = {"unwrapped_phase": "unwrapped", "interferogram": "interferogram", "slc": "image", "echo": "raw"}
+    return next((stage for name, stage in marks.items() if name in ds), None)
+
+
+def expect(ds: xr.Dataset, step: str, stages: Sequence[str], names: Sequence[str] = ()) -> str:
+    """Return the stage of `ds`, after checking that `step` can take it and that it has the variables `names`."""
+    if not isinstance(ds, xr.Dataset):
+        raise ValueError(f"{step}() takes an xarray.Dataset, found {type(ds).__name__}; use xglistin.open_dataset().")
+    found, order = stage_of(ds), list(STAGES)
+    wanted = " or ".join(stages)
+    if found is None:
+        mark = {"raw": "echo", "image": "slc", "interferogram": "interferogram", "unwrapped": "unwrapped_phase"}
+        raise ValueError(
+            f"{step}() takes the {wanted} stage, with the variable {mark.get(stages[0], 'height')!r}; found variables "
+            f"{list(ds.data_vars)} on dimensions {list(ds.dims)}. That stage comes from {STAGES[stages[0]]}."
+        )
+    if found not in stages:
+        missing = order[order.index(found) + 1 : order.index(stages[0]) + 1]
+        remedy = (
+            f"Call {', then '.join(STAGES[stage] for stage in missing)} first."
+            if missing
+            else f"It is past that step: call {step}() on the result of {STAGES[stages[-1]]}."
+        )
+        raise ValueError(f"{step}() takes the {wanted} stage, found the {found} stage. {remedy}")
+    require(ds, step, names)
+    if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
+        raise ValueError(f"{step}() found nothing along {empty[0]!r}; check the selection that made this dataset.")
+    return found
+
+
+def require(ds: xr.Dataset, step: str, names: Sequence[str]) -> None:
+    """Raise a ValueError if `ds` lacks any of the variables `names`."""
+    if missing := [name for name in names if name not in ds.variables]:
+        source = f" in {ds.encoding['source']}" if "source" in ds.encoding else ""
+        raise ValueError(
+            f"{step}() needs the variable {', '.join(map(repr, missing))}{source}, found only {list(ds.variables)}. "
+            "Keep it from the step or file that made this dataset."
+        )
+
+
+def spacing(ds: xr.Dataset, dim: str) -> float:
+    """Return the signed step of an evenly spaced coordinate."""
+    values = ds[dim].values.astype(float)
+    if dim not in ds.coords or values.size < 2:
+        raise ValueError(f"The coordinate {dim!r} needs at least 2 values, found {values.size * (dim in ds.coords)}.")
+    step = (values[-1] - values[0]) / (values.size - 1)
+    rounding = 2 * np.spacing(np.abs(ds[dim].values).max()) if ds[dim].dtype.kind == "f" else 0.0
+    if step == 0 or not np.abs(values - values[0] - step * np.arange(values.size)).max() <= 0.01 * abs(step) + rounding:
+        raise ValueError(f"The coordinate {dim!r} must be evenly spaced and is not; select it with a slice, or regrid.")
+    return float(step)
+
+
+def as_complex(variable: xr.Variable) -> xr.Variable:
+    """Return complex64 values from a complex variable or from one with a dimension ``complex`` of I and Q."""
+    if "complex" not in variable.dims:
+        return variable.astype(np.complex64, copy=False)
+    parts = variable.astype(np.float32, copy=False)
+    return (parts.isel(complex=0) + np.complex64(1j) * parts.isel(complex=1)).astype(np.complex64, copy=False)
+
+
+def describe(ds: xr.Dataset) -> xr.Dataset:
+    """Return `ds` with the CF attributes and encodings that make a plain ``to_netcdf`` compliant.
+
+    Attributes already on a variable win over those listed here.
+    """
+    ds = ds.copy()
+    for name, variable in ds.variables.items():
+        variable.attrs = {**ATTRIBUTES.get(str(name), {}), **variable.attrs}
+        if name in ds.coords:
+            variable.encoding["_FillValue"] = None
+        elif "spatial_ref" in ds.coords and {"y", "x"} <= set(variable.dims):
+            variable.attrs.pop("grid_mapping", None)
+            variable.encoding["grid_mapping"] = "spatial_ref"
+        if name == "time" and variable.dtype.kind == "M":
+            variable.encoding.update(units="seconds since 2000-01-01", calendar="standard", dtype="float64")
+    if "height" in ds:
+        ds["height"].attrs.pop("ancillary_variables", None)
+        if ancillary := [name for name in ("sigma_h", "flags") if name in ds]:
+            ds["height"].attrs["ancillary_variables"] = " ".join(ancillary)
+    ds.attrs = {"title": f"xglistin {stage_of(ds) or 'result'}", **ds.attrs}
+    ds.attrs.update(Conventions="CF-1.11", xglistin_format=FORMAT_VERSION)
+    return ds
+
+
+def finish(result: xr.Dataset, source: xr.Dataset | None, step: str, **arguments: Any) -> xr.Dataset:
+    """End a step: describe its result, hand on the attributes of its source, and add the call to ``history``."""
+    result = result.copy()
+    result.attrs = {**(source.attrs if source is not None else {}), **result.attrs}
+    if str(result.attrs.get("title", "")).startswith("xglistin "):
+        del result.attrs["title"]
+    given = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in arguments.items()}
+    call = f"xglistin {__version__}: {step}({', '.join(f'{name}={shown(value)}' for name, value in given.items())})"
+    result.attrs["history"] = "\n".join(filter(None, [str(result.attrs.get("history", "")), call]))
+    return describe(result)

@@ -1,0 +1,52 @@
+"""Two ways for a dask task to hold arrays without copying them into memory."""
+
+import os
+import pickle
+import tempfile
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+
+
+class Patchwork:
+    """A window on several chunks that assembles only the part asked for, and copies nothing if one chunk holds it."""
+
+    def __init__(self, shape: Sequence[int], pieces: list[tuple[tuple[int, ...], np.ndarray]]) -> None:
+        self.shape = tuple(shape)
+        self._pieces = pieces
+
+    def __getitem__(self, index: tuple[slice, ...]) -> np.ndarray:
+        index = index + (slice(None),) * (len(self.shape) - len(index))
+        start, stop = np.array([piece.indices(n)[:2] for piece, n in zip(index, self.shape, strict=True)]).T
+        result = np.empty(np.maximum(stop - start, 0), self._pieces[0][1].dtype)
+        for corner, chunk in self._pieces:
+            low, high = np.maximum(start, corner), np.minimum(stop, np.add(corner, chunk.shape))
+            if (high > low).all():
+                part = chunk[tuple(map(slice, low - corner, high - corner))]
+                if part.shape == result.shape:
+                    return part
+                result[tuple(map(slice, low - start, high - start))] = part
+        return result
+
+
+class Parked:
+    """Arrays that wait in dask's ``temporary-directory``. They travel with the object, and go when it does."""
+
+    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
+        handle, name = tempfile.mkstemp(prefix="xglistin-", dir=dask.config.get("temporary-directory", None))
+        self._path = Path(name)
+        weakref.finalize(self, self._path.unlink, missing_ok=True)
+        with os.fdopen(handle, "wb") as file:
+            pickle.dump(arrays, file, protocol=5)
+
+    def load(self) -> dict[str, np.ndarray]:
+        """Read the arrays back."""
+        with self._path.open("rb") as file:
+            return pickle.load(file)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parked, (self.load(),)

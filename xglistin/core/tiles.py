@@ -1,0 +1,259 @@
+"""Run a function over overlapping tiles: now and on every core for NumPy input, as a dask graph for dask input.
+
+A step chooses its tiles from coordinates, never from chunks, so both ways give the same values. Each task depends only
+on the input chunks its tile touches, which keeps the graph linear in the size of the data.
+"""
+
+import itertools
+import operator
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import DTypeLike
+
+from xglistin.core import threads
+from xglistin.core.storage import Parked, Patchwork
+
+Arrays = dict[str, np.ndarray]
+Source = Mapping[str, xr.Variable]
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One piece of work: the slices of the input it reads, by dimension, and further arguments for the function."""
+
+    read: Mapping[str, slice]
+    args: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
+class Output:
+    """What tiles make together.
+
+    `chunks` gives the tile sizes along each dimension, and tiles are listed in C order over them. `layers` gives each
+    variable's type; all have every dimension. A tile that is None holds `fill`: by default NaN, or 0 for integers.
+    """
+
+    chunks: Mapping[str, Sequence[int]]
+    layers: Mapping[str, DTypeLike]
+    fill: Mapping[str, Any] = field(default_factory=dict)
+
+    def blank(self, name: str) -> Any:
+        """Return the value of an empty tile."""
+        return self.fill.get(name, np.nan if np.dtype(self.layers[name]).kind in "fc" else 0)
+
+    def places(self) -> list[tuple[slice, ...]]:
+        """Return where each tile lies in the result."""
+        edges = (itertools.pairwise([0, *itertools.accumulate(sizes)]) for sizes in self.chunks.values())
+        return list(itertools.product(*([slice(*pair) for pair in pairs] for pairs in edges)))
+
+
+def spans(size: int, step: int, origin: int = 0) -> list[slice]:
+    """Cut ``range(size)`` wherever ``origin + index`` is a multiple of `step`."""
+    edges = [0, *range(-origin % step or step, size, step), size]
+    return [slice(a, b) for a, b in itertools.pairwise(edges)]
+
+
+def lengths(pieces: Sequence[slice]) -> tuple[int, ...]:
+    """Return the size of each slice, as `Output.chunks` wants them."""
+    return tuple(int(piece.stop - piece.start) for piece in pieces)
+
+
+def widen(piece: slice, margin: int, size: int) -> tuple[slice, slice]:
+    """Return a slice with a margin on both sides, within `size`, and the place of the original inside it."""
+    start = max(piece.start - margin, 0)
+    return slice(start, min(piece.stop + margin, size)), slice(piece.start - start, piece.stop - start)
+
+
+def variables(ds: xr.Dataset, names: Sequence[str], dims: Sequence[Hashable]) -> dict[str, xr.Variable]:
+    """Return those of the named variables that exist, broadcast to `dims` in that order, without loading them."""
+    found = {name: ds.variables[name] for name in names if name in ds.variables}
+    sizes = {dim: ds.sizes[dim] for dim in dims}
+    return {name: (v if v.ndim == len(dims) else v.set_dims(sizes)).transpose(*dims) for name, v in found.items()}
+
+
+def is_lazy(source: Source) -> bool:
+    """Tell whether any variable is backed by dask."""
+    return any(variable.chunks is not None for variable in source.values())
+
+
+def map_tiles(
+    function: Callable[..., Arrays],
+    source: Source,
+    tiles: Sequence[Tile | None],
+    output: Output,
+    *,
+    large: bool = False,
+) -> dict[str, xr.Variable]:
+    """Call ``function(arrays, *tile.args)`` for every tile and join the arrays it returns.
+
+    The function must be defined at the top of a module, and must not change its input. With `large`, tiles run one
+    after another and the function spreads its own work with `threads.each`; it then gets views that can only be sliced,
+    which spares a copy of the whole window.
+    """
+    if not is_lazy(source):
+        return _join(lambda _, tile: function(_load(source, tile), *tile.args), tiles, output, large)
+    name = _name(function, source, tiles, output)
+    graph = {(name, k): _task(function, source, tile, large) for k, tile in enumerate(tiles) if tile}
+    return _split(name, _layered(name, graph, source), tiles, output)
+
+
+def map_tiles_jointly(
+    survey: Callable[..., tuple[Arrays, Any]],
+    solve: Callable[[list[Any]], Sequence[Any]],
+    finish: Callable[..., Arrays],
+    source: Source,
+    tiles: Sequence[Tile],
+    output: Output,
+) -> dict[str, xr.Variable]:
+    """Run tiles that must agree on something global.
+
+    ``survey(arrays, *tile.args)`` returns arrays to keep and a small summary. ``solve(summaries)`` returns one answer
+    per tile. ``finish(kept, answer, *tile.args)`` returns the tile's result.
+
+    On dask the kept arrays wait on disk, so nothing upstream is held or computed twice. For that to hold, pass every
+    large variable that later steps need through here, even one that does not change.
+    """
+    if not is_lazy(source):
+        surveyed = threads.each(lambda tile: survey(_load(source, tile), *tile.args), tiles)
+        answers = solve([summary for _, summary in surveyed])
+        return _join(lambda k, tile: finish(surveyed[k][0], answers[k], *tile.args), tiles, output, False)
+    name = _name(finish, source, tiles, output, survey, solve)
+    first, summary, joint = (f"{part}-{name}" for part in ("survey", "summary", "solve"))
+    graph: dict[Any, Any] = {joint: (partial(_serially, solve), [(summary, k) for k in range(len(tiles))])}
+    for k, tile in enumerate(tiles):
+        graph[first, k] = _task(partial(_survey, survey), source, tile, False)
+        graph[summary, k] = (operator.itemgetter(1), (first, k))
+        graph[name, k] = (partial(_finish, finish, k, tile.args), (first, k), joint)
+    return _split(name, _layered(name, graph, source), tiles, output)
+
+
+def collect_tiles(function: Callable[..., Any], source: Source, tiles: Sequence[Tile]) -> list[Any]:
+    """Compute ``function(arrays, *tile.args)`` now for every tile, reading nothing else, and return the results."""
+    if not is_lazy(source):
+        return threads.each(lambda tile: function(_load(source, tile), *tile.args), tiles)
+    name = _name(function, source, tiles)
+    graph = _layered(name, {(name, k): _task(function, source, t, False) for k, t in enumerate(tiles)}, source)
+    return list(dask.compute(*(Delayed((name, k), graph, layer=name) for k in range(len(tiles)))))
+
+
+def _window(variable: xr.Variable, tile: Tile) -> tuple[slice, ...]:
+    return tuple(slice(*tile.read.get(str(dim), slice(None)).indices(n)[:2]) for dim, n in variable.sizes.items())
+
+
+def _load(source: Source, tile: Tile) -> Arrays:
+    return {name: variable[_window(variable, tile)].values for name, variable in source.items()}
+
+
+def _join(
+    work: Callable[[int, Tile], Arrays], tiles: Sequence[Tile | None], output: Output, one_by_one: bool
+) -> dict[str, xr.Variable]:
+    shape = [sum(sizes) for sizes in output.chunks.values()]
+    arrays = {name: np.empty(shape, dtype) for name, dtype in output.layers.items()}
+    places = output.places()
+
+    def store(k: int) -> None:
+        tile = tiles[k]
+        result = work(k, tile) if tile else None
+        for name, array in arrays.items():
+            array[places[k]] = output.blank(name) if result is None else result[name]
+
+    if one_by_one:
+        for k in range(len(tiles)):
+            store(k)
+    else:
+        threads.each(store, range(len(tiles)))
+    return {name: xr.Variable(tuple(output.chunks), array) for name, array in arrays.items()}
+
+
+def _name(function: Callable[..., Any], source: Source, *details: Any) -> str:
+    label = getattr(function, "func", function).__name__.strip("_")
+    return f"{label}-{tokenize(function, dict(source), *details)}"
+
+
+def _layered(name: str, graph: dict[Any, Any], source: Source) -> HighLevelGraph:
+    return HighLevelGraph.from_collections(name, graph, [v.data for v in source.values() if v.chunks is not None])
+
+
+def _task(function: Callable[..., Any], source: Source, tile: Tile, large: bool) -> tuple[Any, ...]:
+    """Return a dask task that assembles a tile's windows from the chunks under them and calls the function."""
+    recipes: dict[str, Any] = {}
+    keys = []
+    for name, variable in source.items():
+        window = _window(variable, tile)
+        if variable.chunks is None:
+            recipes[name] = variable[window]
+            continue
+        touched, corners = [], []
+        for piece, sizes in zip(window, variable.chunks, strict=True):
+            starts = np.cumsum((0, *sizes))
+            first = min(int(np.searchsorted(starts, piece.start, "right")) - 1, len(sizes) - 1)
+            touched.append(range(first, max(int(np.searchsorted(starts, piece.stop)), first + 1)))
+            corners.append([int(starts[k]) - piece.start for k in touched[-1]])
+        keys += [(variable.data.name, *index) for index in itertools.product(*touched)]
+        recipes[name] = (lengths(window), list(itertools.product(*corners)))
+    return (partial(_run, function, recipes, tile.args, large), *keys)
+
+
+def _run(
+    function: Callable[..., Any], recipes: dict[str, Any], args: tuple[Any, ...], large: bool, *chunks: Any
+) -> Any:
+    arrays: dict[str, Any] = {}
+    rest = iter(chunks)
+    for name, recipe in recipes.items():
+        if isinstance(recipe, xr.Variable):
+            arrays[name] = recipe.values
+        else:
+            view = Patchwork(recipe[0], [(corner, np.asarray(next(rest))) for corner in recipe[1]])
+            arrays[name] = view if large else view[()]
+    return _serially(function, arrays, *args)
+
+
+def _serially(function: Callable[..., Any], *args: Any) -> Any:
+    with threads.serial():
+        return function(*args)
+
+
+def _survey(survey: Callable[..., tuple[Arrays, Any]], arrays: Arrays, *args: Any) -> tuple[Parked, Any]:
+    kept, summary = survey(arrays, *args)
+    return Parked(kept), summary
+
+
+def _finish(finish: Callable[..., Arrays], k: int, args: tuple[Any, ...], surveyed: Any, answers: Any) -> Arrays:
+    return _serially(finish, surveyed[0].load(), answers[k], *args)
+
+
+def _layer(name: str, dtype: DTypeLike, result: Arrays) -> np.ndarray:
+    return np.asarray(result[name], dtype)
+
+
+def _empty(value: Any, dtype: DTypeLike, shape: tuple[int, ...]) -> np.ndarray:
+    return np.broadcast_to(np.array(value, dtype), shape)
+
+
+def _split(name: str, graph: HighLevelGraph, tiles: Sequence[Tile | None], output: Output) -> dict[str, xr.Variable]:
+    """Return one dask array for each layer of the tiles' results."""
+    chunks = tuple(tuple(sizes) for sizes in output.chunks.values())
+    places = list(zip(np.ndindex(*map(len, chunks)), output.places(), strict=True))
+    result = {}
+    for layer, dtype in output.layers.items():
+        key = f"{layer}-{name}"
+        tasks = {
+            (key, *index): (partial(_layer, layer, dtype), (name, k))
+            if tiles[k]
+            else (partial(_empty, output.blank(layer), dtype, lengths(place)),)
+            for k, (index, place) in enumerate(places)
+        }
+        whole = HighLevelGraph({**graph.layers, key: tasks}, {**graph.dependencies, key: {name}})
+        meta = np.empty((0,) * len(chunks), dtype)
+        result[layer] = xr.Variable(tuple(output.chunks), da.Array(whole, key, chunks, meta=meta))
+    return result

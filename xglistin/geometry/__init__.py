@@ -1,0 +1,1 @@
+"""Coordinates, platform tracks and the equations of the interferometer."""

@@ -1,0 +1,49 @@
+"""The interferometer's equations, each once, for the processor, the design model and the calibration.
+
+Angles are in radians here. `transmitters` is the papers' p: 1 for a common transmitter, 2 for ping-pong or repeat pass.
+Arguments may be numbers, arrays or DataArrays, and broadcast.
+"""
+
+from typing import Any
+
+import numpy as np
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+def perpendicular_baseline(baseline: Any, look_angle: Any, baseline_angle: Any) -> Any:
+    """Return the part of the baseline across the line of sight, in m."""
+    return baseline * np.cos(look_angle - baseline_angle)
+
+
+def vertical_wavenumber(wavelength: Any, transmitters: Any, across: Any, slant_range: Any, incidence: Any) -> Any:
+    """Return kz in rad/m for a perpendicular baseline `across` in m (eq. 6 of the Ka-band paper, times 2π)."""
+    return transmitters * 2 * np.pi / wavelength * across / (slant_range * np.sin(incidence))
+
+
+def phase_error_bound(correlation: Any, looks: Any) -> Any:
+    """Return the Cramér-Rao bound on the phase error in radians (eq. 2); too small at few looks or low correlation."""
+    with np.errstate(divide="ignore"):
+        return np.sqrt((1 - correlation**2) / (2 * looks)) / correlation
+
+
+def geometric_correlation(kz: Any, range_resolution: Any, incidence: Any) -> Any:
+    """Return the correlation left by the baseline over flat ground, for an unweighted range spectrum (eq. 4)."""
+    return np.maximum(1 - np.abs(kz) * range_resolution * np.cos(incidence) / (2 * np.pi), 0.0)
+
+
+def height_sensitivities(
+    kz: Any, slant_range: Any, look_angle: Any, baseline: Any, baseline_angle: Any
+) -> dict[str, Any]:
+    """Return the height error per unit error of each quantity (eq. 9), in m/rad or m/m.
+
+    An error is the value the processor used minus the true one. Phase counts in the sense that raises the height.
+    """
+    ground_range = slant_range * np.sin(look_angle)
+    return {
+        "phase": 1 / kz,
+        "baseline_length": -ground_range / baseline * np.tan(look_angle - baseline_angle),
+        "baseline_angle": ground_range,
+        "range": -np.cos(look_angle),
+        "position": 1.0 + 0 * ground_range,
+    }

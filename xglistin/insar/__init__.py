@@ -1,0 +1,1 @@
+"""From images to heights: interferograms, filters, unwrapping and reconstruction."""

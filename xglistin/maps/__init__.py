@@ -1,0 +1,1 @@
+"""Work on gridded heights: geocoding, validation, mosaics, change and motion."""

@@ -1,0 +1,1 @@
+"""From raw echoes to focused images."""
