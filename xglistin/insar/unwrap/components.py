@@ -1,0 +1,149 @@
+"""Regions that can be trusted to lie on one cycle, and best guesses of the cycles between them."""
+
+import numpy as np
+from scipy import ndimage
+
+from xglistin.core.jit import kernel
+from xglistin.insar.unwrap.raster import CYCLE, spread
+
+#: A neck is cut unless a square of this radius passes through it.
+_NECK = 2
+#: Fewest pixels in the core of a component, and in a component too thin to have a core.
+_CORE, _THIN = 25, 4
+#: How far a component reaches from its core, in pixels.
+_REACH = 12
+
+
+def label(ground: np.ndarray, doubt: np.ndarray, clear: np.ndarray, broken: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the component of each pixel (0 for none), and where that is beyond doubt.
+
+    Cores are the wide regions free of `doubt`. They take in the rest of the ground from the outside in, first without
+    crossing a `broken` arc, so two of them meet at the discontinuity that parts them.
+    """
+    sound = ground & ~doubt
+    cores, count = _regions(~spread(~sound, _NECK), _CORE)
+    labels = cores.copy()
+    flat, width, arcs = labels.ravel(), labels.shape[1], broken.reshape(2, -1)
+    _grow(flat, sound.ravel(), arcs, width, _REACH)
+    if (rest := sound & (labels == 0)).any():
+        thin, _ = _regions(rest, _THIN, clear)
+        labels += np.where(thin > 0, thin + count, 0)
+    sure = labels > 0
+    _grow(flat, ground.ravel(), arcs, width, _REACH)
+    _grow(flat, ground.ravel(), np.zeros_like(arcs), width, 2)
+    return labels, sure
+
+
+def _regions(mask: np.ndarray, least: int, counted: np.ndarray | None = None) -> tuple[np.ndarray, int]:
+    """Number the connected regions that hold at least `least` of the `counted` pixels."""
+    labels, count = ndimage.label(mask)
+    kept = tally(labels, mask if counted is None else counted, count) >= least
+    kept[0] = False
+    return (labels if kept[1:].all() else (np.cumsum(kept, dtype=np.int32) * kept).take(labels)), int(kept.sum())
+
+
+def tally(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    """Return the sum of whole numbers over each label from 0 to `count`."""
+    return _tally(labels.ravel(), values.astype(np.int32, copy=False).ravel(), count)
+
+
+@kernel
+def _tally(labels: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    totals = np.zeros(count + 1, np.int64)
+    run, current = 0, 0
+    for p in range(labels.size):
+        if labels[p] != current:
+            totals[current] += run
+            run, current = 0, labels[p]
+        run += values[p]
+    totals[current] += run
+    return totals
+
+
+@kernel
+def _grow(labels: np.ndarray, allowed: np.ndarray, broken: np.ndarray, width: int, reach: int) -> None:
+    """Extend the labels over allowed pixels, one ring at a time."""
+    queue, taken = np.empty(labels.size, np.int32), np.empty(labels.size, np.int32)
+    waiting = np.zeros(labels.size, np.bool_)
+    size = 0
+    for p in range(labels.size):
+        if allowed[p] and not labels[p]:
+            queue[size] = p
+            size += 1
+    start = 0
+    for ring in range(reach):
+        end = start
+        for k in range(start, size):
+            p, found = queue[k], 0
+            for axis in range(2):
+                step = 1 if axis else width
+                if labels[p - step] and not broken[axis, p - step]:
+                    found = labels[p - step]
+                if labels[p + step] and not broken[axis, p]:
+                    found = labels[p + step]
+            if found:
+                queue[end], taken[end], waiting[p] = p, found, True
+                end += 1
+        for k in range(start, end):
+            labels[queue[k]] = taken[k]
+        size = end
+        for k in range(start, end if ring + 1 < reach else start):
+            p = queue[k]
+            for axis in range(2):
+                step = 1 if axis else width
+                for q, arc in ((p - step, p - step), (p + step, p + 0)):
+                    if allowed[q] and not waiting[q] and not labels[q] and not broken[axis, arc]:
+                        queue[size], waiting[q] = q, True
+                        size += 1
+        start = end
+
+
+def guesses(
+    labels: np.ndarray, island: np.ndarray, surface: np.ndarray, slope: np.ndarray, removed: np.ndarray | None
+) -> np.ndarray:
+    """Return rows of (a, b, cycles to add to b to match a, weight) for components that face each other.
+
+    On one island the solution already is the best guess. Across a gap each row and column has a vote: that the surface
+    carries on, or, given the rate of the `removed` phase, that the gap is a shadow with one total phase on both sides.
+    """
+    votes = []
+    for axis in (0, 1):
+        p, q = _facing(labels.ravel(), labels.shape[1], axis).T
+        gap = (q - p) // (1 if axis else labels.shape[1])
+        rises = [gap * (slope[axis].flat[p] + slope[axis].flat[q]) / 2 / (1 + (gap / 16) ** 2)]
+        if axis and removed is not None and p.size:
+            total = np.cumsum(removed, 1)
+            rises.append(total.flat[p] - total.flat[q])
+        joined = island.flat[p] == island.flat[q]
+        for rise in rises:
+            cycles = np.where(joined, 0, (surface.flat[p] + rise - surface.flat[q]) / CYCLE)
+            weight = np.where(joined, 1e-3, 1e-6 * np.cos(np.pi * cycles) ** 8) / np.sqrt(gap)
+            votes.append(np.stack([labels.flat[p], labels.flat[q], np.rint(cycles), weight], 1))
+    return count_votes(np.concatenate(votes))
+
+
+def count_votes(votes: np.ndarray) -> np.ndarray:
+    """Sum the last column over rows that are equal in the others."""
+    if not len(votes):
+        return votes
+    votes = votes[np.lexsort(votes.T[:-1])]
+    starts = np.flatnonzero(np.r_[True, (votes[1:, :-1] != votes[:-1, :-1]).any(1)])
+    return np.column_stack([votes[starts, :-1], np.add.reduceat(votes[:, -1], starts)])
+
+
+@kernel
+def _facing(labels: np.ndarray, width: int, axis: int) -> np.ndarray:
+    """Return the pairs of pixels with different labels and no label between them along an axis."""
+    pairs, size = np.empty((labels.size, 2), np.int32), 0
+    last = np.zeros(width, np.int32)
+    for i in range(labels.size // width):
+        before = 0
+        for j in range(width):
+            p = i * width + j
+            if labels[p]:
+                other = before if axis else last[j]
+                if other and labels[other] != labels[p]:
+                    pairs[size, 0], pairs[size, 1] = other, p
+                    size += 1
+                before = last[j] = p
+    return pairs[:size]

@@ -1,0 +1,95 @@
+"""The local fringe rate, a quiet copy of the phase that follows it, and the way back to the measured phase."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xglistin.core.jit import kernel
+from xglistin.insar.unwrap.raster import CYCLE, box
+
+#: Variances of the phase, in rad², at which successive passes of smoothing begin. Each is whole at twice that.
+_PASSES = (0.05, 0.12, 0.25)
+
+
+class Fringes(NamedTuple):
+    """The mean step of phase around each arc."""
+
+    #: Unit phasors.
+    direction: np.ndarray
+    #: How well the steps agree, from 0 to 1.
+    agreement: np.ndarray
+
+
+def local_fringes(signal: np.ndarray, radius: int) -> Fringes:
+    """Average the steps of a complex image, whose magnitude is its weight, over a square."""
+    direction, agreement = np.empty((2, *signal.shape), np.complex64), np.empty((2, *signal.shape), np.float32)
+    flat, steps = signal.ravel(), np.zeros_like(signal)
+    conjugate = flat.conj()
+    for axis, step in enumerate((signal.shape[1], 1)):
+        np.multiply(flat[step:], conjugate[:-step], out=steps.ravel()[:-step])
+        total, weight = box(steps, radius), box(np.abs(steps), radius)
+        _normalise(total.ravel(), weight.ravel(), direction[axis].ravel(), agreement[axis].ravel())
+    return Fringes(direction, agreement)
+
+
+@kernel
+def _normalise(total: np.ndarray, weight: np.ndarray, direction: np.ndarray, agreement: np.ndarray) -> None:
+    for p in range(total.size):
+        x, y = total[p].real + np.float32(1e-15), total[p].imag
+        length = np.sqrt(x * x + y * y)
+        direction[p] = complex(x / length, y / length)
+        agreement[p] = min(length / weight[p], np.float32(1))
+
+
+def quiet_copy(signal: np.ndarray, fringes: Fringes, variance: np.ndarray) -> np.ndarray:
+    """Average along the fringes, as much as the noise asks for: clean phase is left exactly as it is."""
+    flat, direction = signal.ravel(), fringes.direction.reshape(2, -1)
+    for onset in _PASSES:
+        if variance.max() > onset:
+            for axis, step in enumerate((signal.shape[1], 1)):
+                flat = _blend(flat, direction[axis], variance.ravel(), np.float32(onset), step)
+    return flat.reshape(signal.shape)
+
+
+@kernel
+def _blend(signal: np.ndarray, direction: np.ndarray, variance: np.ndarray, onset: float, step: int) -> np.ndarray:
+    result = np.zeros(signal.size, np.complex64)
+    # Shifted views keep every index plainly positive, which lets the loop vectorise.
+    here, ahead, turn, noise, out = signal[step:], signal[2 * step :], direction[step:], variance[step:], result[step:]
+    one = np.float32(1)
+    for p in range(ahead.size):
+        share = min(max(noise[p] / onset - one, np.float32(0)), one) / np.float32(3)
+        keep = one - share - share
+        sides = signal[p] * direction[p] + ahead[p] * turn[p].conjugate()
+        out[p] = complex(keep * here[p].real + share * sides.real, keep * here[p].imag + share * sides.imag)
+    return result
+
+
+@kernel
+def nearest_cycles(phase: np.ndarray, surface: np.ndarray, weight: np.ndarray, label: np.ndarray) -> np.ndarray:
+    """Return the whole cycles that bring each measured phase nearest to an unwrapped quiet surface.
+
+    A pixel almost half a cycle off is a close call, in which the surface is swayed by that pixel and has lost the finer
+    relief. It is settled by the measured phase of the neighbours, in opposite pairs so that slope cancels.
+    """
+    rows, columns = phase.shape
+    cycles = np.zeros((rows, columns), np.int32)
+    for i in range(rows):
+        for j in range(columns):
+            cycles[i, j] = np.rint((surface[i, j] - phase[i, j]) / CYCLE)
+    result = cycles.copy()
+    for i in range(2, rows - 2):
+        for j in range(2, columns - 2):
+            if abs(phase[i, j] + CYCLE * cycles[i, j] - surface[i, j]) < 2 or not label[i, j]:
+                continue
+            total, weights = 0.0, 1e-6
+            for k in range(12):
+                di, dj = k // 5 - 2, k % 5 - 2
+                a, b = (i + di, j + dj), (i - di, j - dj)
+                if label[a] == label[i, j] and label[b] == label[i, j]:
+                    rise = (phase[a] + phase[b] + CYCLE * (cycles[a] + cycles[b])) / 2 - surface[i, j]
+                    if abs(rise) < 2:
+                        pair = weight[a] * weight[b] / (weight[a] + weight[b]) / (di * di + dj * dj) ** 1.5
+                        total, weights = total + pair * rise, weights + pair
+            result[i, j] = np.rint((surface[i, j] + total / weights - phase[i, j]) / CYCLE)
+    return result

@@ -1,0 +1,52 @@
+"""Tell ground from noise, on the evidence of a neighbourhood: one pixel's correlation is too uncertain."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xglistin.geometry.interferometer import phase_error_bound
+from xglistin.insar.unwrap.raster import box, spread
+
+_UNIFORM = np.float32(np.pi**2 / 3)
+
+
+class Quality(NamedTuple):
+    """What the correlation says about each pixel."""
+
+    #: Worth unwrapping.
+    ground: np.ndarray
+    #: Far darker than the pixels around it, as on a line of layover or shadow.
+    dip: np.ndarray
+    #: Too correlated to be noise.
+    clear: np.ndarray
+    #: Variance of the phase at the neighbourhood's mean correlation, rad².
+    variance: np.ndarray
+
+
+def phase_variance(correlation: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """Return the variance of the phase in rad², which cannot pass that of a uniform phase."""
+    return np.minimum(phase_error_bound(correlation, looks) ** 2, _UNIFORM)
+
+
+def assess(
+    correlation: np.ndarray, looks: np.ndarray, present: np.ndarray, agreement: np.ndarray, least: float
+) -> Quality:
+    """Keep every pixel with data, unless there is good evidence that its correlation is below `least`."""
+    count = np.maximum(box(present, 2), 1)
+    mean = box(correlation, 2) / count
+    # In Fisher's transform a sample correlation scatters equally whatever the true one is.
+    fisher = np.arctanh(np.minimum(correlation, np.float32(0.98)))
+    scatter = 1 / np.sqrt(2 * np.maximum(looks - 1, np.float32(0.5)))
+    shortfall = (spread(fisher, 2) - fisher) / scatter
+    clear = fisher > np.float32(np.arctanh(min(least, 0.9))) + 3 * scatter
+    ground = present
+    if least > 0:
+        error = np.sqrt(np.maximum(box(correlation**2, 2) / count - mean**2, 0) / count)
+        # At few looks even pure noise has a sample correlation near 1 / sqrt(looks), and only its phase gives it away.
+        noise = present & ((mean + 3 * error < least) | ((agreement < 0.17) & (mean**2 * looks < 1.2)))
+        # Every pixel of a window of noise is noise, which carries the verdict right up to a sharp edge.
+        noise = spread(noise & (box(noise, 2) > 0.5 * count), 2) & ~(clear & (correlation >= least))
+        noise |= (correlation < least) & (shortfall > 7.5)
+        noise |= ~clear & (box(noise & present, 1) >= 3) & (shortfall > 6)
+        ground = present & ~noise
+    return Quality(ground, shortfall > 6, clear, phase_variance(mean, looks) * ground)
