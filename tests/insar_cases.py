@@ -2,6 +2,10 @@
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
+from scipy.interpolate import CubicSpline
+
+from xglistin.insar.statistics import unbiased_correlation
 
 #: Mean and spread of the coherence, looks, and rms fringe rate in rad/pixel.
 FRACTAL = {
@@ -63,3 +67,49 @@ def wrong_share(unwrapped, truth, judged):
     """Share of the judged pixels that are missing, or off the commonest cycle."""
     error = (np.asarray(unwrapped) - truth)[judged]
     return 1 - np.mean(np.abs(error - 2 * np.pi * np.round(np.nanmedian(error) / (2 * np.pi))) < np.pi)
+
+
+def mountain_case(heights, seed, *, near=2300.0, sensitivity=374.0, reference=False, looks=12, rows=400):
+    """Range-bin a DEM of 20 m cells as seen from 7 km up, with layover and shadow; judge lit ground not laid over.
+
+    `near` is the first ground range in m, and `sensitivity` the phase per radian of look angle (GLISTIN-A's by default).
+    """
+    rng = np.random.default_rng(seed)
+    corner = rng.integers(0, np.subtract(heights.shape, (rows * 6 // 20 + 2, 262)))
+    ground = near + np.arange(0, 5200, 0.7)
+
+    def seen(dem):
+        lines = np.meshgrid(corner[0] + np.arange(rows) * 0.3, corner[1] + np.arange(262), indexing="ij")
+        fine = CubicSpline(near + 20 * np.arange(262), ndimage.map_coordinates(dem, lines), axis=1)(ground)
+        look = np.arctan2(ground, 7000 - fine)
+        return fine, np.hypot(ground, 7000 - fine), look, sensitivity * np.sin(look - np.pi / 4)
+
+    height, distance, look, phase = seen(heights)
+    ranges = np.arange(distance[:, 0].max(), distance[:, -1].min(), 3.3)
+    _, coarse, _, removed = seen(
+        ndimage.gaussian_filter(heights, 2.5) + 8 if reference else 0 * heights + height.mean()
+    )
+    removed = np.array([np.interp(ranges, np.maximum.accumulate(r), p) for r, p in zip(coarse, removed, strict=True)])
+    cell = np.rint((distance - ranges[0]) / 3.3).astype(int)
+    inside = (cell >= 0) & (cell < ranges.size) & (look >= np.maximum.accumulate(look, 1))
+    index = (cell + np.arange(rows)[:, None] * ranges.size)[inside]
+    brightness = np.cos(look - np.arctan(np.gradient(height, 0.7, axis=1))) ** 2 + 0.02
+
+    def binned(values):
+        return np.bincount(index, (brightness * values)[inside], rows * ranges.size).reshape(rows, -1)
+
+    power, signal = binned(1), (binned(np.cos(phase)) + 1j * binned(np.sin(phase))) * np.exp(-1j * removed)
+    ds = observe(rng, np.angle(signal), abs(signal) / (power + 0.1), looks)
+    ds["correlation"].values = unbiased_correlation(ds["correlation"].values, looks)
+    ds["flat_fringe_rate"] = ds["correlation"].dims, np.gradient(removed, axis=1)
+    judged = (power > 0.15) & (binned(np.gradient(distance, axis=1) < 0) == 0)
+    return ds, looks, np.where(power > 0, binned(phase) / np.maximum(power, 1e-9) - removed, np.nan), judged
+
+
+def silent_share(result, truth, judged):
+    """Share of the delivered pixels that are off the commonest cycle of their own component."""
+    component = result["component"].values
+    chosen = judged & (component > 0)
+    error, component = (result["unwrapped_phase"].values - truth)[chosen], component[chosen]
+    usual = ndimage.median(np.rint(error / (2 * np.pi)), component, np.arange(component.max() + 1))
+    return np.mean(np.abs(error - 2 * np.pi * np.take(usual, component)) > np.pi)

@@ -1,14 +1,18 @@
 """What `filter` and `unwrap` ask of a dataset, which may be a bare interferogram with any dimension names."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xglistin.core import checks, schema
+from xglistin.core import checks, tiles
 
 #: Assumed when neither the caller nor the dataset says: a GLISTIN-A pixel at 3 m.
 DEFAULT_LOOKS = 12.0
+
+Window = tuple[slice, ...]
 
 
 def image_dims(ds: xr.Dataset, step: str) -> tuple[str, ...]:
@@ -23,7 +27,7 @@ def image_dims(ds: xr.Dataset, step: str) -> tuple[str, ...]:
             f"'interferogram' must be complex, or have a dimension 'complex' of I and Q; found "
             f"{ds['interferogram'].dtype}. If it holds phase, pass np.exp(1j * phase)."
         )
-    for name in ("correlation", "looks", "flags", "flat_fringe_rate"):
+    for name in ("correlation", "looks", "filter_gain", "flags", "flat_fringe_rate"):
         if name in ds.variables and not (set(ds[name].dims) <= set(dims) and ds[name].dtype.kind in "fiub"):
             raise ValueError(
                 f"{name!r} must be real and lie on the interferogram's dimensions {dims}, found {ds[name].dtype} on "
@@ -49,3 +53,14 @@ def check_correlation(values: np.ndarray) -> None:
             f"'correlation' must run from 0 to 1, found {found[np.abs(found).argmax()]:g}; "
             "rescale it, and mark missing values with NaN."
         )
+
+
+def overlapping(dims: Sequence[str], pieces: Sequence[Sequence[slice]], margin: int) -> list[tiles.Tile]:
+    """Return tiles with a margin. Their arguments are the place of the tile proper in what is read, and in the image."""
+    result = []
+    for place in itertools.product(*pieces):
+        wide, core = zip(
+            *(tiles.widen(p, margin, row[-1].stop) for p, row in zip(place, pieces, strict=True)), strict=True
+        )
+        result.append(tiles.Tile(dict(zip(dims, wide, strict=True)), (core, place)))
+    return result

@@ -70,9 +70,14 @@ def crossing(loop: int, side: int, width: int) -> tuple[int, int, int, int]:
     return loop + 1, 0, loop + 1, -1
 
 
-@kernel
-def integrate(valid: np.ndarray, cycles: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+def integrate(valid: np.ndarray, cycles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Sum the cycles of steps whose loops all close; return each pixel's cycles and the number of its island."""
+    total, island = _integrate(valid.ravel(), cycles.reshape(2, -1), valid.shape[1])
+    return total.reshape(valid.shape), island.reshape(valid.shape)
+
+
+@kernel
+def _integrate(valid: np.ndarray, cycles: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
     total, island = np.zeros(valid.size, np.int32), np.zeros(valid.size, np.int32)
     stack = np.empty(valid.size, np.int32)
     count = 0

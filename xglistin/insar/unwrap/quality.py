@@ -17,7 +17,7 @@ class Quality(NamedTuple):
     ground: np.ndarray
     #: Far darker than the pixels around it, as on a line of layover or shadow.
     dip: np.ndarray
-    #: Too correlated to be noise.
+    #: Too correlated, and too orderly in phase, to be noise.
     clear: np.ndarray
     #: Variance of the phase at the neighbourhood's mean correlation, rad².
     variance: np.ndarray
@@ -34,9 +34,10 @@ def assess(
     """Keep every pixel with data, unless there is good evidence that its correlation is below `least`."""
     count = np.maximum(box(present, 2), 1)
     mean = box(correlation, 2) / count
-    # In Fisher's transform a sample correlation scatters equally whatever the true one is.
+    # In Fisher's transform a sample correlation scatters equally whatever the true one is. Real ground varies too,
+    # so many looks do not shrink the scatter without end.
     fisher = np.arctanh(np.minimum(correlation, np.float32(0.98)))
-    scatter = 1 / np.sqrt(2 * np.maximum(looks - 1, np.float32(0.5)))
+    scatter = 1 / np.sqrt(2 * np.clip(looks - 1, 0.5, 16))
     shortfall = (spread(fisher, 2) - fisher) / scatter
     clear = fisher > np.float32(np.arctanh(min(least, 0.9))) + 3 * scatter
     ground = present
@@ -45,8 +46,23 @@ def assess(
         # At few looks even pure noise has a sample correlation near 1 / sqrt(looks), and only its phase gives it away.
         noise = present & ((mean + 3 * error < least) | ((agreement < 0.17) & (mean**2 * looks < 1.2)))
         # Every pixel of a window of noise is noise, which carries the verdict right up to a sharp edge.
-        noise = spread(noise & (box(noise, 2) > 0.5 * count), 2) & ~(clear & (correlation >= least))
+        noise = spread(noise & (box(noise, 2) > 0.5 * count), 2)
+        noise &= (correlation < least) | ~(clear | (agreement > 0.4))
         noise |= (correlation < least) & (shortfall > 7.5)
         noise |= ~clear & (box(noise & present, 1) >= 3) & (shortfall > 6)
         ground = present & ~noise
-    return Quality(ground, shortfall > 6, clear, phase_variance(mean, looks) * ground)
+    dip = shortfall > 6
+    dip &= box(dip, 1) >= 2
+    variance = np.maximum(phase_variance(mean, looks), _seen_variance(agreement, ground))
+    return Quality(ground, dip, clear & (agreement > 0.6), variance * ground)
+
+
+def _seen_variance(agreement: np.ndarray, ground: np.ndarray) -> np.ndarray:
+    """Return a low estimate of the variance from the phase itself, for when the looks or the correlation flatter it.
+
+    It is taken over a wide area, so that a discontinuity does not pass for noise and get smoothed away.
+    """
+    sample = ground[1::4, 1::4]
+    wide = box((1 - agreement[1::4, 1::4]) * sample, 3) / np.maximum(box(sample, 3), 1)
+    wide = np.pad(wide - np.float32(0.03), ((0, 1), (0, 1)), "edge")
+    return wide.repeat(4, 1).repeat(4, 0)[: ground.shape[0], : ground.shape[1]]

@@ -21,8 +21,6 @@ TILE, MARGIN = 1200, 48
 _MADE = {"unwrapped_phase": np.float32, "component": np.int32, "flags": FLAG_TYPE}
 _SIGNAL, _CORRELATION, _LOOKS, _REMOVED = (f"{name} to unwrap" for name in ("signal", "correlation", "looks", "rate"))
 
-Core = tuple[slice, ...]
-
 
 def unwrap(ds: xr.Dataset, method: str = "mcf", looks: float | None = None, min_correlation: float = 0.4) -> xr.Dataset:
     """Add to each pixel's phase the whole cycles that make it continuous.
@@ -55,7 +53,8 @@ def unwrap(ds: xr.Dataset, method: str = "mcf", looks: float | None = None, min_
     inputs = {
         _SIGNAL: schema.as_complex(ds.variables["interferogram"]),
         _CORRELATION: ds.variables["correlation"],
-        _LOOKS: layout.looks_of(ds, looks),
+        # The correlation was measured before any filter, and is as uncertain as it was then.
+        _LOOKS: layout.looks_of(ds, looks) / (ds.variables.get("filter_gain", 1) if looks is None else 1),
         **{new: ds.variables[old] for old, new in (("flat_fringe_rate", _REMOVED), ("flags", "flags")) if old in ds},
     }
     source = tiles.variables(xr.Dataset(inputs), list(inputs), dims)
@@ -65,10 +64,7 @@ def unwrap(ds: xr.Dataset, method: str = "mcf", looks: float | None = None, min_
     source |= tiles.variables(ds, riders, dims)
 
     pieces = [_pieces(ds.sizes[dim]) for dim in dims]
-    work = []
-    for place in itertools.product(*pieces):
-        wide, core = zip(*(tiles.widen(p, MARGIN, ds.sizes[d]) for p, d in zip(place, dims, strict=True)), strict=True)
-        work.append(tiles.Tile(dict(zip(dims, wide, strict=True)), (core, place)))
+    work = layout.overlapping(dims, pieces, MARGIN)
     output = tiles.Output(
         {dim: tiles.lengths(along) for dim, along in zip(dims, pieces, strict=True)},
         {**{name: ds[name].dtype for name in riders}, **_MADE},
@@ -91,7 +87,7 @@ def _pieces(size: int) -> list[slice]:
 
 
 def _survey(
-    method: str, min_correlation: float, riders: list[str], arrays: Arrays, core: Core, place: Core
+    method: str, min_correlation: float, riders: list[str], arrays: Arrays, core: layout.Window, place: layout.Window
 ) -> tuple[Arrays, Summary]:
     layout.check_correlation(arrays[_CORRELATION])
     solution = unwrap_image(
@@ -117,7 +113,7 @@ def _survey(
     return {**kept, "unwrapped_phase": phase, "component": labels, "flags": flags}, summary
 
 
-def _finish(kept: Arrays, tables: tuple[np.ndarray, np.ndarray], *_: Core) -> Arrays:
+def _finish(kept: Arrays, tables: tuple[np.ndarray, np.ndarray], *_: layout.Window) -> Arrays:
     number, shift = tables
     offset = np.where(number > 0, 2 * np.pi * shift, np.nan).astype(np.float32)
     labels = kept["component"].astype(np.intp)

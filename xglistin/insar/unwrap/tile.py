@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xglistin.insar.unwrap import components, network
+from xglistin.insar.unwrap import components, costs, network
 from xglistin.insar.unwrap.branch_cut import branch_cuts
-from xglistin.insar.unwrap.costs import step_costs
 from xglistin.insar.unwrap.flow import minimum_cost_flow
 from xglistin.insar.unwrap.fringes import local_fringes, nearest_cycles, quiet_copy
 from xglistin.insar.unwrap.quality import assess, phase_variance
 from xglistin.insar.unwrap.raster import CYCLE, angle, between, ends, framed
+
+#: A step this far from the local fringe rate is a discontinuity: it is a third as far from the next cycle's.
+_BREAK = np.float32(np.pi / 2)
+#: Steps of pure noise agree this well in about one window of fifteen.
+_CHANCE = 0.2
 
 
 class Solution(NamedTuple):
@@ -36,46 +40,69 @@ def unwrap_image(
 ) -> Solution:
     """Unwrap an image with range along its second axis. `removed` is the rate of the phase taken out of it."""
     signal, correlation = framed(interferogram, np.complex64), framed(correlation, np.float32)
+    phase, weight, present = _weigh(signal, correlation)
     looks = np.fmax(framed(looks, np.float32), 1)
-    magnitude = np.abs(signal)
-    present = (magnitude > 0) & np.isfinite(magnitude + correlation)
-    signal[~present], magnitude[~present], correlation[~present] = 0, 1, 0
-    phase = angle(signal)
-    correlation = np.clip(correlation, 0, 1, out=correlation)
-    weight = np.clip(correlation, 0.02, 0.9) ** 2
-    weight /= 1 - weight / 2
-    signal *= weight / magnitude
-    removed = None if removed is None else np.nan_to_num(framed(removed, np.float32), posinf=0, neginf=0)
 
     fringes = local_fringes(signal, 3)
     agreement = (fringes.agreement[0] + fringes.agreement[1]) / 2
     quality = assess(correlation, looks, present, agreement, min_correlation)
     ground = quality.ground
     signal *= ground
-    quiet = quiet_copy(signal, fringes, quality.variance)
-    surface = angle(quiet)
+    surface, slope, sense = angle(quiet_copy(signal, fringes, quality.variance)), angle(fringes.direction), 0
+    if removed is not None:
+        removed = framed(removed, np.float32)
+        removed[~np.isfinite(removed)] = 0
+        sense = costs.sense_of(removed)
+        costs.unalias(slope[1], removed, sense)
 
+    # Start every step on the cycle nearest the fringe rate; the solver then closes the loops that this leaves open.
     usable = between(np.logical_and, ground)
-    steps, slope = between(np.subtract, surface), angle(fringes.direction)
-    cycles = np.rint((slope - steps) / CYCLE) * usable
-    misfit = steps + CYCLE * cycles - slope
-    cycles = cycles.astype(np.int32)
-    net = network.build(ground, cycles)
-    if method == "branch_cut":
-        flow = branch_cuts(net, ground.shape)
-    else:
-        costs = np.empty((2, *steps.shape), np.int16)
-        variance = between(np.add, phase_variance(correlation, looks))
-        step_costs(misfit.ravel(), slope.ravel(), variance.ravel(), fringes.agreement.ravel(), costs.reshape(2, -1))
-        flow = minimum_cost_flow(net, costs)
-    total, island = (
-        x.reshape(ground.shape) for x in network.integrate(ground.ravel(), (cycles + flow).reshape(2, -1), net.width)
-    )
+    misfit = between(np.subtract, surface)
+    misfit -= slope
+    start = np.rint(misfit / -CYCLE) * usable
+    misfit += CYCLE * start
+    steps = start.astype(np.int32)
+    loops = network.build(ground, steps)
+    broken = np.abs(misfit) > _BREAK
+    if loops.charge.any():
+        if method == "branch_cut":
+            flow = branch_cuts(loops, ground.shape)
+        else:
+            prices = costs.step_costs(misfit, between(np.add, phase_variance(correlation, looks)), fringes.agreement)
+            costs.favour_rising(prices, sense)
+            flow = minimum_cost_flow(loops, prices)
+        steps += flow
+        broken |= flow != 0
+    broken &= usable
+    total, island = network.integrate(ground, steps)
     surface += CYCLE * total.astype(np.float32)
 
-    broken = usable & ((flow != 0) | (np.abs(misfit) > 1.6))
-    doubt = ends(broken) | quality.dip | (agreement < 0.2)
+    # Where the fringes outrun the sampling their rate wraps, and the steps on both sides look sound.
+    doubt = ends(broken) | ends(_wraps(slope) & usable) | quality.dip | (agreement < _CHANCE)
     labels, sure = components.label(ground, doubt, quality.clear, broken)
     cycles = nearest_cycles(phase, surface, weight, labels)
     guesses = components.guesses(labels, island, surface, slope, removed)
-    return Solution(*(image[1:-1, 1:-1] for image in (phase, cycles, labels, sure, present)), guesses)
+    phase, cycles, labels, sure, present = (image[1:-1, 1:-1] for image in (phase, cycles, labels, sure, present))
+    return Solution(phase, cycles, labels, sure, present, guesses)
+
+
+def _weigh(signal: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Clear what is missing and make the signal's magnitude its weight, in place; return phase, weight and presence."""
+    magnitude = np.abs(signal)
+    missing = ~((magnitude > 1e-37) & np.isfinite(magnitude) & np.isfinite(correlation))
+    for image, value in ((signal, 0), (magnitude, 1), (correlation, 0)):
+        np.copyto(image, value, where=missing)
+    phase = angle(signal)
+    np.clip(correlation, 0, 1, out=correlation)
+    # The inverse variance, softened so that no pixel outweighs a whole neighbourhood.
+    weight = np.clip(correlation, 0.02, 0.9) ** 2
+    weight /= 1 - weight / 2
+    signal *= weight / magnitude
+    return phase, weight, ~missing
+
+
+def _wraps(slope: np.ndarray) -> np.ndarray:
+    result = np.zeros(slope.shape, bool)
+    result[0, :-1] = np.abs(np.diff(slope[0], axis=0)) > 0.75 * CYCLE
+    result[1, :, :-1] = np.abs(np.diff(slope[1], axis=1)) > 0.75 * CYCLE
+    return result
