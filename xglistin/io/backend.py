@@ -1,0 +1,59 @@
+"""The list of formats, offered to xarray as ``engine="xglistin"``."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+
+def readers() -> tuple[Any, ...]:
+    """Return the modules that read a format, most particular first.
+
+    Each has ``recognises(source) -> bool`` and ``read(source, *, crs, variable) -> Dataset``. They are imported here
+    because xarray loads this module whenever it opens any file.
+    """
+    from xglistin.io import gdal, netcdf, uavsar
+
+    return (uavsar, netcdf, gdal)
+
+
+class GlistinBackend(xr.backends.BackendEntrypoint):
+    """Opens for xarray whatever `xglistin.open_dataset` opens."""
+
+    description = "UAVSAR and GLISTIN-A products, OMG Level 3, elevation rasters and the stages of xglistin"
+    open_dataset_parameters = ("filename_or_obj", "drop_variables", "crs", "variable", "storage_options")
+
+    def open_dataset(  # type: ignore[override]
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        crs: Any = None,
+        variable: str | int | None = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> xr.Dataset:
+        """Open a file lazily with the reader that recognises its content."""
+        from xglistin.io.source import Source
+
+        source = Source.existing(filename_or_obj, storage_options)
+        reader = next((reader for reader in readers() if reader.recognises(source)), None)
+        if reader is None:
+            raise ValueError(
+                f"{source} is not a whole NetCDF file or Zarr store, a UAVSAR annotation or a layer with its annotation "
+                "beside it, or a raster that GDAL reads. For altimetry and tables use open_points()."
+            )
+        whole = reader.read(source, crs=crs, variable=variable)
+        ds = whole.drop_vars(drop_variables or [], errors="ignore")
+        ds.set_close(whole.close)
+        ds.encoding["source"] = str(source)
+        return ds
+
+    def guess_can_open(self, filename_or_obj: Any) -> bool:
+        """Claim local UAVSAR products only: xarray has engines of its own for the other formats."""
+        if not isinstance(filename_or_obj, str | os.PathLike) or not os.path.isfile(filename_or_obj):
+            return False
+        from xglistin.io import uavsar
+        from xglistin.io.source import Source
+
+        return uavsar.recognises(Source.at(filename_or_obj))

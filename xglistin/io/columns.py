@@ -1,0 +1,64 @@
+"""What every reader of points shares: the user's options, and the dataset that comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+
+from xglistin.core import schema
+
+_FILLS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -10000, -32767, -32768, -99999, -999999, 9999, 99999, 999999)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `open_points` that say how to read a file."""
+
+    crs: pyproj.CRS | None = None
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    height_unit: float | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    date: np.datetime64 | None = None
+    screen: bool = False
+
+
+def without_fills(values: np.ndarray) -> np.ndarray:
+    """Return floats with NaN in place of the customary fill values."""
+    values = np.asarray(values, float)
+    return np.where(np.isin(values, _FILLS) | ~(np.abs(values) < 1e30), np.nan, values)
+
+
+def point_dataset(
+    values: Mapping[str, Any], name: str, labels: Mapping[str, tuple[str, str]] | None = None, **attrs: Any
+) -> xr.Dataset:
+    """Return the points that have a position and a height. `labels` gives the long name and unit of other columns."""
+    ds = xr.Dataset({key: ("point", np.asarray(column)) for key, column in values.items()}, attrs=attrs)
+    for key, (long_name, units) in (labels or {}).items():
+        if key in ds:
+            ds[key].attrs.update(long_name=long_name, **({"units": units} if units else {}))
+    return located(checked(ds, name))
+
+
+def checked(ds: xr.Dataset, name: str) -> xr.Dataset:
+    """Refuse positions that are not degrees, bring longitudes to ±180 and make the positions coordinates."""
+    for key, limit in (("latitude", 90), ("longitude", 360)):
+        if (beyond := np.abs(ds[key].values) > limit).any():
+            raise ValueError(
+                f"{name}: {key} must be degrees within ±{limit}, found {ds[key].values[beyond][0]:g}. Check whether "
+                "latitude and longitude are swapped; for projected x and y give open_points(path, crs=...)."
+            )
+    longitude = ds["longitude"].values.astype(float)
+    ds = ds.assign(longitude=ds["longitude"].variable.copy(data=longitude - 360 * np.round(longitude / 360)))
+    ds = ds.set_coords([key for key in ("longitude", "latitude", "time") if key in ds.variables])
+    return schema.describe(ds.assign_attrs({"title": "xglistin points", **ds.attrs, "featureType": "point"}))
+
+
+def located(ds: xr.Dataset) -> xr.Dataset:
+    """Drop the points that lack a position or a height."""
+    whole = np.isfinite(ds["longitude"].values) & np.isfinite(ds["latitude"].values) & np.isfinite(ds["height"].values)
+    return ds if whole.all() else ds.isel(point=whole)

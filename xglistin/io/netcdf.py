@@ -1,0 +1,138 @@
+"""Read NetCDF files and Zarr stores, and turn what was stored back into the stage that was written."""
+
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.io
+import xarray as xr
+
+from xglistin.core import extras, schema
+from xglistin.core.version import FORMAT_VERSION, __version__
+from xglistin.io import gridded
+from xglistin.io.source import HDF5_SIGNATURE, Source, Window, lazy_variable
+
+#: On a file from its creation until its last value is written.
+UNFINISHED = "xglistin_unfinished"
+#: On a variable that was complex before it was stored as pairs.
+COMPLEX_TYPE = "complex_type"
+
+
+def recognises(source: Source) -> bool:
+    """Tell whether this is NetCDF, HDF5 or Zarr."""
+    return (
+        source.is_zarr() if source.is_folder else source.head.startswith((HDF5_SIGNATURE, b"CDF\1", b"CDF\2", b"CDF\5"))
+    )
+
+
+def read(source: Source, *, crs: Any = None, variable: str | int | None = None) -> xr.Dataset:
+    """Open a stage or a result as it was written, and anyone else's grid of heights as a map."""
+    stored = open_stored(source)
+    try:
+        ds = _restore(stored)
+        ours = "xglistin_format" in ds.attrs and ("spatial_ref" in ds.coords or not {"y", "x"} <= set(ds.dims))
+        foreign_stage = schema.stage_of(ds) not in (None, "map") or "point" in ds.dims
+        if variable is not None or not (ours or foreign_stage):
+            ds = gridded.to_map(ds, str(source), crs=crs, variable=variable)
+        if "echo" in ds and "sample" in ds.dims and "sample" not in ds.coords:
+            ds = ds.assign_coords(
+                sample=("sample", np.arange(ds.sizes["sample"]), {"long_name": "range sample number"})
+            )
+        ds = schema.describe(ds)
+    except BaseException:
+        stored.close()
+        raise
+    ds.set_close(stored.close)
+    return ds
+
+
+def open_stored(source: Source) -> xr.Dataset:
+    """Open a file or store lazily, with only CF decoding, after checking that it is whole and not too new."""
+    ds = _open(source)
+    found = ds.attrs.get("xglistin_format", FORMAT_VERSION)
+    if UNFINISHED in ds.attrs:
+        ds.close()
+        raise OSError(f"{source} is left from an interrupted write and is incomplete; delete it and write it again.")
+    if not isinstance(found, int | float | np.number) or found > FORMAT_VERSION:
+        ds.close()
+        raise ValueError(
+            f"{source} has xglistin_format {found}, and xglistin {__version__} reads up to {FORMAT_VERSION}; "
+            "upgrade xglistin."
+        )
+    return ds
+
+
+def _open(source: Source) -> xr.Dataset:
+    options: dict[str, Any] = {"decode_timedelta": None, "cache": False, "chunks": None}
+    target: Any = source.path
+    if source.is_folder:
+        target, options["engine"] = zarr_store(source, read_only=True), "zarr"
+    elif source.head.startswith(HDF5_SIGNATURE):
+        source.refuse_short_hdf5()
+        options["engine"] = "netcdf4"
+        if not source.is_local:
+            extras.need("h5netcdf", "hdf5", "Reading NetCDF from a URL")
+            target, options["engine"] = source.open(), "h5netcdf"
+    elif source.is_local:
+        _refuse_short_classic(source)
+        options["engine"] = "netcdf4"
+    else:
+        target, options["engine"] = source.open(), "scipy"
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(?s).*consolidated metadata")
+            return xr.open_dataset(target, **options)
+    except (OSError, ValueError, RuntimeError, KeyError) as error:
+        raise OSError(f"{source} cannot be read: {error}. If it is damaged, download or write it again.") from error
+
+
+def zarr_store(source: Source, *, read_only: bool = False) -> Any:
+    """Return the Zarr store at a place."""
+    storage = extras.need("zarr.storage", "zarr", "Using Zarr")
+    if source.is_local:
+        return storage.LocalStore(source.path, read_only=read_only)
+    return storage.FsspecStore.from_mapper(source.fs.get_mapper(source.path), read_only=read_only)
+
+
+def _refuse_short_classic(source: Source) -> None:
+    """Check the length of a NetCDF-3 file, whose missing end the NetCDF library would read as zeros."""
+    if source.head[3] == 5:
+        with xr.open_dataset(source.path, engine="netcdf4", decode_cf=False) as ds:
+            return source.refuse_short(ds.nbytes, "its header")
+    with warnings.catch_warnings(), source.open() as file:
+        warnings.filterwarnings("ignore", "Cannot close a netcdf_file")
+        try:
+            return scipy.io.netcdf_file(file, mmap=True).close()
+        except (ValueError, TypeError, IndexError, KeyError):
+            pass
+    raise OSError(
+        f"{source} is truncated: its {source.size} bytes do not hold what its header lists. Download it again."
+    )
+
+
+def _restore(ds: xr.Dataset) -> xr.Dataset:
+    ds = ds.set_coords([name for name in ("spatial_ref", *schema.PEG) if name in ds.data_vars])
+    for name, variable in list(ds.variables.items()):
+        paired = variable.sizes.get("complex") == 2 and (
+            name in ("slc", "interferogram") or COMPLEX_TYPE in variable.attrs
+        )
+        if paired or len(variable.dtype.names or ()) == 2:
+            attrs = dict(variable.attrs)
+            dtype = np.complex128 if attrs.pop(COMPLEX_TYPE, None) == "complex128" else np.complex64
+            sizes = {dim: size for dim, size in variable.sizes.items() if dim != "complex"}
+            chunks = {dim: n for dim, n in variable.encoding.get("preferred_chunks", {}).items() if dim in sizes}
+            read_pairs = partial(_read_complex, variable.transpose(*sizes, ...) if paired else variable, dtype)
+            ds[name] = lazy_variable(read_pairs, sizes, dtype, chunks, attrs)
+        elif variable.ndim == 0:
+            variable.load()
+    if "complex" in ds.coords and not any("complex" in v.dims for v in ds.data_vars.values()):
+        ds = ds.drop_vars("complex")
+    return ds
+
+
+def _read_complex(variable: xr.Variable, dtype: type[np.complexfloating], window: Window) -> np.ndarray:
+    values = variable[window].values
+    if values.dtype.names:
+        values = np.stack([values[part] for part in values.dtype.names], -1)
+    return np.ascontiguousarray(values, np.finfo(dtype).dtype).view(dtype)[..., 0]

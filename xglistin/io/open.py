@@ -1,0 +1,64 @@
+"""Open any raster or stage."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import xarray as xr
+
+from xglistin.io.backend import GlistinBackend
+from xglistin.io.source import PathLike
+
+
+def open_dataset(
+    path: PathLike,
+    *,
+    chunks: Any = None,
+    crs: Any = None,
+    variable: str | int | None = None,
+    drop_variables: str | Iterable[str] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a stage, an archive product or an elevation raster, lazily. The content decides the format.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file, Zarr store or fsspec URL: anything xglistin wrote, raw echoes, a UAVSAR or GLISTIN-A annotation or one
+        of its layers, an OMG Level 3 file, or a raster that GDAL reads.
+    chunks : int, dict or "auto", optional
+        Dask chunks, as in `xarray.open_dataset`; ``{}`` follows the storage. By default values are read when used.
+    crs : optional
+        Coordinate system of a raster that states none, or a wrong one.
+    variable : str or int, optional
+        The variable or band (from 1) that holds the heights, where a raster has several.
+    drop_variables : str or list of str, optional
+        Variables to leave out.
+    storage_options : dict, optional
+        Passed to fsspec.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stage as it was written. A raster becomes a map: ``height`` in m with NaN for no data, ``y`` and ``x`` at
+        pixel centres, north up, and ``spatial_ref``.
+
+    Raises
+    ------
+    OSError
+        If the file is missing, truncated or damaged.
+    ValueError
+        If it is of no known format, or of a later version of xglistin.
+    """
+    with warnings.catch_warnings():
+        # Steps choose their own tiles, so any chunks are as good as those of the file.
+        warnings.filterwarnings("ignore", "The specified chunks separate the stored chunks")
+        return xr.open_dataset(
+            path,
+            engine=GlistinBackend,
+            chunks=chunks,
+            drop_variables=drop_variables,
+            crs=crs,
+            variable=variable,
+            storage_options=storage_options,
+        )

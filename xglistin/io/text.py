@@ -1,0 +1,42 @@
+"""Turn the bytes of a text file into text, however it was saved."""
+
+import codecs
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _unicode_form(data: bytes) -> str:
+    """Return the encoding that a byte-order mark declares, or that the zero bytes of UTF-16 betray; else UTF-8."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = (half.count(0) > 0.7 * len(half) for half in (data[0:400:2], data[1:400:2]))
+    return "utf-8" if even == odd else "utf-16-le" if odd else "utf-16-be"
+
+
+def preview(head: bytes) -> str:
+    """Return the start of a file as text that is good enough to recognise a format by."""
+    return head.decode(_unicode_form(head), errors="replace")
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Return a whole file as text.
+
+    What is not Unicode is read as Windows-1252. Digits and signs are the same in every code page, so a wrong guess
+    can only misspell labels, and `encoding` corrects it.
+    """
+    form = encoding or _unicode_form(data)
+    try:
+        return data.decode(form).lstrip("\ufeff")
+    except LookupError:
+        raise ValueError(f"encoding must name a code page, such as 'cp1252', found {encoding!r}.") from None
+    except UnicodeDecodeError as error:
+        if encoding is None and form.startswith("utf-8"):
+            return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raise ValueError(f"{name} is truncated, or is not {form} text (byte {error.start}); check encoding=.") from None
