@@ -92,7 +92,7 @@ def read(table: Table, options: Options) -> xr.Dataset:
     if crs.to_epsg() not in (4326, 4979):
         x, y, z = datum.to_wgs84(crs, x, y, z / (datum.height_unit(crs) or 1.0), table.name)
     values = {"longitude": x, "latitude": y, "height": z}
-    used = {roles["height"], *([first, second] if geographic or crs.is_geographic else [])}
+    used = {roles["height"], *([first, second] if geographic or crs.is_geographic or table.header is None else [])}
     time, columns = _time(table, roles, options)
     if time is not None:
         values["time"], used = time, used | columns

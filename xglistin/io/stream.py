@@ -26,6 +26,7 @@ class Job:
     variable: xr.Variable
     chunks: tuple[int, ...]
     put: Callable[[Window, np.ndarray], None]
+    skip_blank: bool = True
 
 
 def windows(shape: Sequence[int], steps: Sequence[int]) -> Iterator[Window]:
@@ -52,14 +53,14 @@ def write(jobs: Sequence[Job], *, in_workers: bool = False) -> None:
         steps = _steps(job)
         if job.variable.chunks is None:
             for window in windows(job.variable.shape, steps):
-                _put(partial(job.put, window), job.variable[window].values)
+                _put(partial(job.put, window), job.skip_blank, job.variable[window].values)
             continue
         array = job.variable.data.rechunk(steps, method="tasks") if steps else job.variable.data
         arrays.append(array)
         for index, window in zip(np.ndindex(array.numblocks), windows(array.shape, steps), strict=True):
             key = (name, len(graph))
             places[key] = partial(job.put, window)
-            graph[key] = (partial(_put, places[key]) if in_workers else _parcel, (array.name, *index))
+            graph[key] = (partial(_put, places[key]) if in_workers else _parcel, job.skip_blank, (array.name, *index))
     if not graph:
         return
 
@@ -86,14 +87,14 @@ def _steps(job: Job) -> tuple[int, ...]:
     return tuple(steps)
 
 
-def _put(place: Callable[[np.ndarray], None], block: Any) -> None:
-    for values in _parcel(block):
+def _put(place: Callable[[np.ndarray], None], skip_blank: bool, block: Any) -> None:
+    for values in _parcel(skip_blank, block):
         place(values)
 
 
-def _parcel(block: Any) -> list[np.ndarray]:
+def _parcel(skip_blank: bool, block: Any) -> list[np.ndarray]:
     values = np.asarray(block)
-    return [] if is_blank(values) else [values]
+    return [] if skip_blank and is_blank(values) else [values]
 
 
 def _on_cluster(client: Any, graph: HighLevelGraph, keys: list[Any], receive: Callable[[Any, Any], None]) -> None:

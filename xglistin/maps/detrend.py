@@ -1,0 +1,87 @@
+"""Remove a bias and a tilt across the track."""
+
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from scipy.interpolate import RectBivariateSpline
+
+from xglistin.core import checks, schema, tiles
+from xglistin.geometry.sch import Peg
+from xglistin.io.points import PointsLike
+from xglistin.maps import trend
+from xglistin.maps.layout import Layout
+from xglistin.maps.validate import validate
+
+
+def detrend(
+    ds: xr.Dataset,
+    points: PointsLike | None = None,
+    *,
+    bias: float | None = None,
+    tilt: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Return a map or swath less the bias and tilt that points show, or less those given.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A map or swath with ``height``. Without a peg only a bias is removed: the median difference from the points.
+    points : dataset or path, optional
+        Reference heights.
+    bias : float, optional
+        The error at nadir in m, in place of `points`.
+    tilt : float, optional
+        Its growth away from the track in millidegrees, in place of `points`.
+    **options
+        Passed to `validate`: ``window``, ``exclude``, ``threshold``, ``robust``.
+    """
+    schema.expect(ds, "detrend", ["swath", "map"], ["height"])
+    if (points is None) == (bias is None and tilt is None) or (points is None and options):
+        raise ValueError("detrend() takes either points, with the options of validate(), or a bias and a tilt.")
+    if points is not None:
+        found = validate(ds, points, **options)
+        bias, tilt = float(found.get("bias", found["median_difference"])), float(found.get("tilt", 0.0))
+        if np.isnan(tilt):
+            raise ValueError(
+                f"points are too few ({int(found['count'])}), or too close together across the track, to tell a tilt. "
+                f"Give more, or remove their median alone with detrend(bias={float(found['median_difference']):.2f})."
+            )
+    bias = checks.number("bias", 0.0 if bias is None else bias, "m")
+    tilt = checks.number("tilt", 0.0 if tilt is None else tilt, "millidegrees", low=-1e4, high=1e4)
+    layout, peg, height = Layout.of(ds), Peg.of(ds), ds.variables["height"]
+    if peg is None and tilt:
+        raise ValueError(f"A tilt needs the track: give the map the scalar coordinates {', '.join(schema.PEG)}.")
+    source = tiles.variables(ds, ["height"], layout.dims)
+    sizes = source["height"].chunks or [tiles.lengths(tiles.spans(size, 1024)) for size in layout.shape]
+    output = tiles.Output(
+        dict(zip(layout.dims, sizes, strict=True)), {"height": np.result_type(height.dtype, np.float32)}
+    )
+    pieces = [
+        tiles.Tile(dict(zip(layout.dims, place, strict=True)), (place, layout, peg, bias, tilt))
+        for place in output.places()
+    ]
+    corrected = tiles.map_tiles(_detrend_tile, source, pieces, output)["height"].transpose(*height.dims)
+    corrected.attrs = dict(height.attrs)
+    return schema.finish(ds.assign(height=corrected), ds, "detrend", bias=bias, tilt=tilt)
+
+
+def cross_track(layout: Layout, peg: Peg, place: tuple[slice, ...]) -> np.ndarray:
+    """Return c in m at the pixels of a window on a map or swath."""
+    rows, columns = (np.arange(piece.start, piece.stop) for piece in place)
+    if layout.frame == peg:
+        return layout.coordinate(1, columns)[None, :]
+    # c is so smooth that a spline through a few exact values is right to far less than a pixel.
+    down, across = (np.linspace(piece.start - 0.5, piece.stop - 0.5, 12) for piece in place)
+    c = peg.from_geodetic(*layout.project(down[:, None], across, pyproj.CRS.from_epsg(4326)))[1]
+    return RectBivariateSpline(down, across, c)(rows, columns)
+
+
+def _detrend_tile(
+    arrays: tiles.Arrays, place: tuple[slice, ...], layout: Layout, peg: Peg, bias: float, tilt: float
+) -> tiles.Arrays:
+    height = arrays["height"]
+    c = cross_track(layout, peg, place) if tilt and not np.isnan(height).all() else 0.0
+    return {"height": height - trend.trend_error(bias, tilt, c)}

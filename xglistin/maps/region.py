@@ -1,0 +1,139 @@
+"""Arguments called ``region``, ``exclude`` or ``mask``: a polygon file, a shapely geometry or a raster."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import shapely
+import xarray as xr
+
+from xglistin.core import checks, extras, tiles
+from xglistin.geometry import grid
+from xglistin.geometry.sch import Peg
+from xglistin.io import gdal, netcdf
+from xglistin.io.raster import as_map
+from xglistin.io.source import Source
+from xglistin.maps import sampling
+from xglistin.maps.layout import Layout
+
+_LONLAT = pyproj.CRS.from_epsg(4326)
+
+
+@dataclass(frozen=True)
+class _Polygons:
+    shape: Any
+    crs: pyproj.CRS
+
+    def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        # A prepared geometry is not safe to share between threads.
+        shape = shapely.from_wkb(shapely.to_wkb(self.shape))
+        shapely.prepare(shape)
+        x, y = grid.to_lonlat(self.crs).transform(longitude, latitude, direction="INVERSE")
+        turns = (-360, 0, 360) if self.crs.is_geographic else (0,)
+        return np.any([shapely.intersects_xy(shape, x + turn, y) for turn in turns], 0)
+
+
+@dataclass(frozen=True)
+class _Raster:
+    layer: xr.Variable
+    layout: Layout
+    threshold: float | None
+    name: str
+
+    def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+        index = sampling.indices(self.layout, longitude.ravel(), latitude.ravel())
+        values = sampling.sample(self.layer, self.layout, index, None).reshape(longitude.shape)
+        if self.threshold is None and (odd := np.isfinite(values) & ~np.isin(values, (0, 1, 255))).any():
+            raise ValueError(
+                f"{self.name} must be a raster of true and false, found the value {values[odd][0]:g}. "
+                "Compare it with a threshold first, as in speed > 100."
+            )
+        return values > (self.threshold or 0)
+
+
+def contains(
+    region: Any,
+    ds: xr.Dataset,
+    longitude: np.ndarray,
+    latitude: np.ndarray,
+    name: str = "region",
+    threshold: float | None = None,
+) -> np.ndarray:
+    """Tell which places, in degrees, lie in a region that was given along with the map or swath `ds`.
+
+    A shapely geometry is in longitude and latitude if its coordinates allow that, and else in the CRS of `ds`. A raster
+    counts where it is true or, with a `threshold`, above it. An array without a CRS must have the grid of `ds`.
+    """
+    return _resolve(region, ds, name, threshold).holds(np.asarray(longitude, float), np.asarray(latitude, float))
+
+
+def region_mask(region: Any, ds: xr.Dataset, name: str = "region", threshold: float | None = None) -> xr.Variable:
+    """Return a layer that is true at the pixel centres of `ds` in a region, as `contains` has it; lazy if `ds` is."""
+    layout, area = Layout.of(ds), _resolve(region, ds, name, threshold)
+    if isinstance(area, _Raster):
+        area = _Raster(area.layer.compute() if area.layer.chunks else area.layer, area.layout, threshold, name)
+    spans = [tiles.spans(size, 1024) for size in layout.shape]
+    rows = xr.Variable(layout.dims[0], np.arange(layout.shape[0]))
+    source = {"row": rows.chunk(1024) if any(v.chunks for v in ds.variables.values()) else rows}
+    pieces = [tiles.Tile({layout.dims[0]: down}, (across, layout, area)) for down in spans[0] for across in spans[1]]
+    output = tiles.Output(dict(zip(layout.dims, map(tiles.lengths, spans), strict=True)), {"mask": bool})
+    return tiles.map_tiles(_mask_tile, source, pieces, output)["mask"]
+
+
+def _mask_tile(arrays: tiles.Arrays, across: slice, layout: Layout, area: _Polygons | _Raster) -> tiles.Arrays:
+    return {"mask": area.holds(*layout.project(arrays["row"][:, None], np.arange(across.start, across.stop), _LONLAT))}
+
+
+def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) -> _Polygons | _Raster:
+    own = Layout.of(ds)
+    if isinstance(region, str | os.PathLike):
+        source = Source.existing(region)
+        name = f"{name} ({source})"
+        if not (netcdf.recognises(source) or gdal.recognises(source)):
+            return _polygons(*_read_polygons(source), own, name, threshold)
+    elif isinstance(region, shapely.Geometry) or (
+        isinstance(region, list | tuple) and shapely.is_geometry(region).all()
+    ):
+        return _polygons(region, None, own, name, threshold)
+    elif hasattr(region, "geometry") and hasattr(region, "crs") and not isinstance(region, xr.Dataset | xr.DataArray):
+        return _polygons(list(region.geometry), region.crs, own, name, threshold)
+    elif isinstance(region, np.ndarray) and region.shape == own.shape:
+        return _Raster(xr.Variable(own.dims, region), own, threshold, name)
+    elif isinstance(region, xr.DataArray) and set(region.dims) == set(own.dims) and "spatial_ref" not in region.coords:
+        placed = region.assign_coords({dim: ds[dim] for dim in own.dims if dim not in region.coords})
+        frame = {
+            key: value.variable for key, value in ds.coords.items() if value.ndim == 0 and key not in region.coords
+        }
+        return _Raster(region.variable, Layout.of(placed.assign_coords(frame).to_dataset(name="mask")), threshold, name)
+    elif not isinstance(region, xr.Dataset | xr.DataArray):
+        raise ValueError(
+            f"{name} must be a polygon file, a shapely geometry or a raster, found {checks.shown(region)}."
+        )
+    raster = as_map(region, name)
+    return _Raster(raster.variables["height"], Layout.of(raster), threshold, name)
+
+
+def _read_polygons(source: Source) -> tuple[np.ndarray, Any]:
+    pyogrio = extras.need("pyogrio", "vector", "Reading polygon files")
+    try:
+        about, _, shapes, _ = pyogrio.raw.read(str(source), columns=[])
+    except RuntimeError as error:
+        raise OSError(f"{source} is neither a raster nor a whole polygon file: {error}") from error
+    return shapely.from_wkb(shapes), about["crs"]
+
+
+def _polygons(shapes: Any, crs: Any, own: Layout, name: str, threshold: float | None) -> _Polygons:
+    if threshold is not None:
+        raise ValueError(f"threshold applies to a raster, and {name} holds polygons; leave it out.")
+    shapes = np.array(shapes, object, ndmin=1)
+    shape = shapely.union_all(shapely.make_valid(shapes))
+    if not shape.area > 0:
+        raise ValueError(f"{name} must hold polygons, found {shape.geom_type} with no area.")
+    if crs is None:
+        degrees = (np.abs(shape.bounds) <= (360, 90, 360, 90)).all()
+        if not degrees and isinstance(own.frame, Peg):
+            raise ValueError(f"{name} must be in longitude and latitude for a swath, found the bounds {shape.bounds}.")
+        crs = _LONLAT if degrees else own.frame
+    return _Polygons(shape, grid.as_crs(crs, name))

@@ -1,0 +1,64 @@
+"""The systematic error of a swath: a bias at nadir and a tilt across the track."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+_BISQUARE = 4.685  # in standard deviations; keeps 95 % of the efficiency of least squares
+
+
+def tilt_to_slope(tilt: Any) -> Any:
+    """Convert a tilt in millidegrees to m per m."""
+    return np.tan(np.radians(tilt / 1e3))
+
+
+def slope_to_tilt(slope: Any) -> Any:
+    """Convert m per m to a tilt in millidegrees."""
+    return np.degrees(np.arctan(slope)) * 1e3
+
+
+def trend_error(bias: Any, tilt: Any, c: Any) -> Any:
+    """Return the error in m of a bias in m and a tilt in millidegrees, `c` m to either side of the track."""
+    return bias + tilt_to_slope(tilt) * np.abs(c)
+
+
+def nmad(values: np.ndarray) -> float:
+    """Return the median absolute deviation, scaled to equal the standard deviation of normal errors."""
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Coefficients, their standard errors, and the weight of each observation (0 for an outlier)."""
+
+    coefficients: np.ndarray
+    errors: np.ndarray
+    weights: np.ndarray
+
+
+def fit(design: np.ndarray, values: np.ndarray, robust: bool) -> Fit:
+    """Solve ``design @ coefficients = values`` by least squares or, if `robust`, with Tukey's bisquare weights."""
+    count, unknowns = design.shape
+
+    def solve(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weighted = design.T * weights
+        coefficients = np.linalg.lstsq(weighted @ design, weighted @ values)[0]
+        return coefficients, values - design @ coefficients
+
+    weights = curvature = np.ones(count)
+    coefficients, residual = solve(weights)
+    if robust and count > 2 * unknowns:
+        # The bisquare finds only a local minimum, so it starts from least absolute deviations, which has but one.
+        residual = values - np.median(values)
+        for _ in range(30):
+            coefficients, residual = solve(1 / np.maximum(np.abs(residual), 1e-4))
+        limit = _BISQUARE * max(nmad(residual), 1e-3)
+        for _ in range(20):
+            share = np.minimum((residual / limit) ** 2, 1)
+            weights, curvature = (1 - share) ** 2, (1 - share) * (1 - 5 * share)
+            coefficients, residual = solve(weights)
+    # The sandwich form of the covariance allows the noise to grow with range.
+    bread = np.linalg.pinv((design.T * curvature) @ design)
+    covariance = bread @ ((design.T * (weights * residual) ** 2) @ design) @ bread
+    return Fit(coefficients, np.sqrt(np.diag(covariance) * count / max(count - unknowns, 1)), weights)
