@@ -1,5 +1,8 @@
 """From radar echoes to maps of ice."""
 
+from xglistin.accessor import GlistinAccessor
 from xglistin.core.version import __version__
+from xglistin.io.open import open_dataset
+from xglistin.io.points import open_points
 
-__all__ = ["__version__"]
+__all__ = ["GlistinAccessor", "__version__", "open_dataset", "open_points"]

@@ -12,8 +12,8 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordering and fusing let loops vectorise. NaN and infinity keep their meaning, because NaN marks no data.
-_FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
+# NaN marks no data and must keep its meaning. That rules out "reassoc" too: it folds isfinite(a - b) to true.
+_FAST_MATH = {"contract", "arcp", "nsz"}
 
 
 def kernel(function: F) -> F:
@@ -24,7 +24,7 @@ def kernel(function: F) -> F:
         compiled.enable_caching()
         index = compiled._cache._cache_file
         # numba watches only the kernel's own file, so a changed callee elsewhere would leave the cache stale.
-        index._source_stamp = (index._source_stamp, _callee_digests(function.__globals__))
+        index._source_stamp = (index._source_stamp, _digest(__file__), _callee_digests(function.__globals__))
     return cast(F, compiled)
 
 

@@ -59,13 +59,20 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "correlation": _variable("interferometric correlation", "1"),
     "power": _variable("mean backscattered power of the two images", "1"),
     "looks": _variable("effective number of independent looks", "1"),
+    "flat_fringe_rate": _variable("change per pixel in range of the phase that was flattened out", "radian"),
+    "posting": _variable("spacing of the swath's grid", "m"),
+    "cell_looks": _variable("effective number of looks of a whole, unfiltered pixel", "1"),
+    "cell_error_s": _variable("distance along track that holds one independent phase error", "m"),
+    "cell_error_range": _variable("distance in range that holds one independent phase error", "m"),
+    "cycle_confidence": _variable("probability that the whole phase cycle is right", "1"),
+    "channel": _variable("receiving antenna", "1"),
     "unwrapped_phase": _variable("unwrapped flattened phase", "radian"),
     "component": _variable("connected component of the unwrapped phase, 0 where not unwrapped", "1"),
     "height": _variable("height above the WGS84 ellipsoid", "m", standard_name=_HEIGHT),
     "sigma_h": _variable(
         "standard deviation of the random height error", "m", standard_name=f"{_HEIGHT} standard_error"
     ),
-    # The mean of n pixels of area A has the error sigma_h * sqrt(error_area / (n A)). Without it, pixels are independent.
+    # n pixels of area A average to an error of sigma_h * sqrt(error_area / (n A)). If absent, pixels are independent.
     "error_area": _variable("ground area that holds one independent height error", "m2"),
     "error_length": _variable("distance along track that holds one independent height error", "m"),
     "incidence_angle": _variable("local incidence angle", "degree", standard_name="angle_of_incidence"),

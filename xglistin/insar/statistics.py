@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from xglistin.core.jit import kernel
+from xglistin.core.interpolate import bilinear
 from xglistin.geometry.interferometer import phase_error_bound
 
 # Both tables run over the logarithm of the looks; past the last row they no longer change.
@@ -81,18 +81,4 @@ def _correlation_table() -> np.ndarray:
 
 def _read(table: np.ndarray, looks: ArrayLike, position: ArrayLike) -> np.ndarray:
     row = np.log(np.clip(np.asarray(looks, np.float32), 1, _MOST_LOOKS)) / np.float32(np.log(_MOST_LOOKS))
-    row, column = np.broadcast_arrays(row, np.clip(np.asarray(position, np.float32), 0, 1))
-    return _bilinear(table, row.flatten(), column.flatten()).reshape(row.shape)
-
-
-@kernel
-def _bilinear(table: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    result = np.full(row.size, np.nan, np.float32)
-    for k in range(row.size):
-        y, x = row[k] * (table.shape[0] - 1), column[k] * (table.shape[1] - 1)
-        if np.isfinite(x + y):
-            i, j = min(int(y), table.shape[0] - 2), min(int(x), table.shape[1] - 2)
-            upper = table[i, j] + (x - j) * (table[i, j + 1] - table[i, j])
-            lower = table[i + 1, j] + (x - j) * (table[i + 1, j + 1] - table[i + 1, j])
-            result[k] = upper + (y - i) * (lower - upper)
-    return result
+    return bilinear(table, row * (_ROWS - 1), np.asarray(position) * (_COLUMNS - 1)).astype(np.float32)

@@ -1,0 +1,44 @@
+"""The accessor ``Dataset.glistin``. Each method is the plain function of that name, with the dataset put first."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xglistin.insar.filter import filter
+from xglistin.insar.height import to_height
+from xglistin.insar.interferogram import interferogram
+from xglistin.insar.unwrap import unwrap
+from xglistin.io.write import to_geotiff, to_netcdf, to_zarr
+from xglistin.maps.geocode import geocode
+from xglistin.sar.focus import focus
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def _method(function: Callable[Concatenate[xr.Dataset, P], R]) -> Callable[Concatenate["GlistinAccessor", P], R]:
+    @functools.wraps(function)
+    def method(self: "GlistinAccessor", /, *args: P.args, **kwargs: P.kwargs) -> R:
+        return function(self._ds, *args, **kwargs)
+
+    return method
+
+
+@xr.register_dataset_accessor("glistin")
+class GlistinAccessor:
+    """Every step of xglistin as a method, so that steps chain."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    focus = _method(focus)
+    interferogram = _method(interferogram)
+    filter = _method(filter)
+    unwrap = _method(unwrap)
+    to_height = _method(to_height)
+    geocode = _method(geocode)
+    to_netcdf = _method(to_netcdf)
+    to_zarr = _method(to_zarr)
+    to_geotiff = _method(to_geotiff)

@@ -1,0 +1,103 @@
+"""Map grids: their coordinate reference systems, true pixel sizes and CF description."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pyproj
+import rioxarray  # noqa: F401  (registers the .rio accessor)
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xglistin.core import checks, schema
+from xglistin.geometry.sch import geodetic_to_ecef
+
+
+def as_crs(crs: Any, name: str = "crs") -> pyproj.CRS:
+    """Return anything PROJ understands as a projected or geographic CRS, or raise a ValueError that names it."""
+    try:
+        result = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise ValueError(
+            f"{name} must be a CRS such as 'EPSG:3413', a PROJ string or WKT, found {checks.shown(crs)}."
+        ) from error
+    if not (result.is_projected or result.is_geographic):
+        raise ValueError(f"{name} must be a projected or geographic CRS such as 'EPSG:3413', found {result.name}.")
+    return result
+
+
+def crs_of(ds: xr.Dataset | xr.DataArray) -> pyproj.CRS:
+    """Return the CRS of a map."""
+    attrs = ds["spatial_ref"].attrs if "spatial_ref" in getattr(ds, "variables", ds.coords) else {}
+    found = attrs.get("crs_wkt") or attrs.get("spatial_ref") or ds.rio.crs
+    if found is None:
+        raise ValueError("The map has no CRS in 'spatial_ref'. Give it one with ds.rio.write_crs('EPSG:…').")
+    return as_crs(found, "spatial_ref")
+
+
+def default_crs(longitude: float, latitude: float) -> pyproj.CRS:
+    """Return EPSG:3413 over Greenland and the Arctic, EPSG:3031 over Antarctica, and elsewhere the UTM zone."""
+    longitude = (longitude + 180) % 360 - 180
+    if latitude >= 66.5 or (latitude >= 59 and -56 <= longitude <= -28):
+        return pyproj.CRS.from_epsg(3413)
+    if latitude <= -60:
+        return pyproj.CRS.from_epsg(3031)
+    return pyproj.CRS.from_epsg((32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6))
+
+
+def to_lonlat(crs: pyproj.CRS) -> pyproj.Transformer:
+    """Return the transformer from x, y of a CRS to WGS84 longitude and latitude."""
+    return pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+
+
+def ground_steps(crs: pyproj.CRS, x: ArrayLike, y: ArrayLike, dx: float, dy: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the vectors on the ellipsoid, in ECEF m, spanned by a pixel of size `dx`, `dy` at `x`, `y`."""
+    x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
+    xs, ys = np.stack([x + dx / 2, x - dx / 2, x, x]), np.stack([y, y, y + dy / 2, y - dy / 2])
+    ends = geodetic_to_ecef(*to_lonlat(crs).transform(xs, ys), 0.0)
+    return ends[0] - ends[1], ends[2] - ends[3]
+
+
+def map_dataset(layers: Mapping[Hashable, Any] | Mapping[str, Any], y: ArrayLike, x: ArrayLike, crs: Any) -> xr.Dataset:
+    """Build a CF map.
+
+    Parameters
+    ----------
+    layers : mapping
+        Variables by name. Bare 2-D arrays are taken to lie on ``(y, x)``.
+    y, x : array_like
+        Pixel centres, in the units of the CRS.
+    crs : CRS, str or int
+        Anything PROJ understands.
+    """
+    crs = as_crs(crs)
+    bare = {name for name, layer in layers.items() if not isinstance(layer, tuple | xr.Variable | xr.DataArray)}
+    data = {name: (("y", "x"), layer) if name in bare else layer for name, layer in layers.items()}
+    coords = {
+        "y": ("y", np.asarray(y, float), _axis(crs, "y")),
+        "x": ("x", np.asarray(x, float), _axis(crs, "x")),
+        "spatial_ref": ((), np.int32(0), _grid_mapping(crs)),
+    }
+    return schema.describe(xr.Dataset(data, coords))
+
+
+def _axis(crs: pyproj.CRS, name: str) -> dict[str, Any]:
+    if crs.is_geographic:
+        return {**schema.ATTRIBUTES["longitude" if name == "x" else "latitude"], "axis": name.upper()}
+    metres = crs.axis_info[0].unit_conversion_factor
+    return {
+        "long_name": f"{name} coordinate of projection",
+        "standard_name": f"projection_{name}_coordinate",
+        "units": "m" if metres == 1 else f"{metres!r} m",
+        "axis": name.upper(),
+    }
+
+
+def _grid_mapping(crs: pyproj.CRS) -> dict[str, Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # CF cannot spell every projection; the WKT beside it can
+        attrs = crs.to_cf()
+    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
+        attrs.setdefault("latitude_of_projection_origin", float(np.copysign(90, attrs["standard_parallel"])))
+    return {**attrs, "spatial_ref": attrs["crs_wkt"], "long_name": "coordinate reference system"}

@@ -1,0 +1,143 @@
+"""The geometry of an airborne image: which point each pixel was focused on, and where the antennas were.
+
+A pixel (s, range) lies in the plane of constant s, at `range` from the global reference track, under the look angle of
+the reference surface. That angle is tabulated on a coarse lattice of nodes and is bilinear between them by definition,
+so the focuser and the height reconstruction agree on the surface exactly and its errors cannot reach the heights.
+
+The tables have dimensions of their own, so selecting pixels leaves them whole.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xglistin.core import checks, schema
+from xglistin.core.interpolate import bilinear
+from xglistin.geometry.interferometer import SPEED_OF_LIGHT
+from xglistin.geometry.sch import Peg
+
+_NODES = ("node_s", "node_range")
+#: Field, and the variable that stores it: name, dimensions, long name, units.
+_STORED = {
+    "height": ("track_height", (), "h of the global reference track", "m"),
+    "node_s": ("node_s", ("node_s",), "s of the geometry nodes", "m"),
+    "node_range": ("node_range", ("node_range",), "range of the geometry nodes", "m"),
+    "look_angle": ("node_look_angle", _NODES, "look angle of the reference surface", "degree"),
+    "lead": ("node_lead", _NODES, "s of the pixel minus s of the aircraft at beam centre", "m"),
+    "aperture": ("node_aperture", _NODES, "share of the Doppler band that was recorded", "1"),
+    "marks": ("node_marks", _NODES, "1: a gap in the pulses or navigation; 2: a reference DEM has data", "1"),
+    "track_s": ("track_s", ("track_s",), "s of the aircraft", "m"),
+    "antennas": ("track_antennas", ("track_s", "antenna", "xyz"), "aperture-mean antenna position, peg frame", "m"),
+    "transmitters": ("transmitters", (), "1 for a common transmitter, 2 for ping-pong", "1"),
+}
+GAP, MAPPED = 1, 2
+#: A pixel needs this share of its aperture to count.
+LEAST_APERTURE = 0.5
+
+
+def side_of(ds: xr.Dataset) -> int:
+    """Return the sign of c on the side that the radar looks to."""
+    return 1 if checks.choice("look_side", ds.attrs.get("look_side"), ("left", "right")) == "left" else -1
+
+
+def wavelength_of(ds: xr.Dataset) -> float:
+    """Return the wavelength in m, from the attribute ``center_frequency``."""
+    frequency = checks.number("center_frequency", ds.attrs.get("center_frequency"), "Hz, not GHz", low=1e7, high=1e12)
+    return SPEED_OF_LIGHT / frequency
+
+
+@dataclass(frozen=True)
+class Viewing:
+    """The tables described above; `_STORED` gives each one's meaning and unit."""
+
+    peg: Peg
+    side: int
+    wavelength: float
+    transmitters: int
+    height: float
+    node_s: np.ndarray
+    node_range: np.ndarray
+    look_angle: np.ndarray
+    lead: np.ndarray
+    aperture: np.ndarray
+    marks: np.ndarray
+    track_s: np.ndarray
+    antennas: np.ndarray
+
+    @classmethod
+    def of(cls, ds: xr.Dataset, step: str) -> "Viewing":
+        """Read the geometry that `focus` left in a dataset, for the named step."""
+        peg = Peg.of(ds)
+        if peg is None or "node_s" not in ds.coords:
+            raise ValueError(
+                f"{step}() needs the geometry that focus() derives from 'position', the attitude and 'lever_arm', and "
+                "this dataset has none. Echoes without navigation can be focused, but not placed on the Earth."
+            )
+        schema.require(ds, step, [name for name, *_ in _STORED.values()])
+        fields: dict[str, Any] = {
+            field: np.array(ds[name].transpose(*dims).values, order="C") if dims else ds[name].values.item()
+            for field, (name, dims, *_) in _STORED.items()
+        }
+        return cls(peg, side_of(ds), wavelength_of(ds), **fields)
+
+    def coords(self) -> dict[str, Any]:
+        """Return the coordinates that record this geometry in a dataset."""
+        stored = {
+            name: (dims, getattr(self, field), {"long_name": long_name, "units": units})
+            for field, (name, dims, long_name, units) in _STORED.items()
+        }
+        return {**self.peg.coords(), **stored}
+
+    def select(self, rows: slice, columns: slice = slice(None)) -> "Viewing":
+        """Return some of the nodes, with the part of the track that sees them."""
+        tables: dict[str, Any] = {
+            field: np.ascontiguousarray(getattr(self, field)[rows, columns])
+            for field, (_, dims, *_) in _STORED.items()
+            if dims == _NODES
+        }
+        seen = self.node_s[rows, None] - tables["lead"]
+        first, last = np.searchsorted(self.track_s, [seen.min(), seen.max()])
+        track = slice(max(first - 4, 0), last + 4)
+        tables.update(track_s=self.track_s[track], antennas=self.antennas[track])
+        return replace(self, node_s=self.node_s[rows], node_range=self.node_range[columns], **tables)
+
+    def rows_around(self, s: np.ndarray) -> slice:
+        """Return the rows of nodes that pixels at `s` need."""
+        first, last = np.searchsorted(self.node_s, [s.min(), s.max()])
+        return slice(max(first - 2, 0), last + 2)
+
+    def sample(self, table: np.ndarray, s: ArrayLike, slant: ArrayLike) -> np.ndarray:
+        """Interpolate a table of the nodes to pixels; `s` and `slant` in m broadcast against each other."""
+        row = (np.asarray(s) - self.node_s[0]) / (self.node_s[1] - self.node_s[0])
+        column = (np.asarray(slant) - self.node_range[0]) / (self.node_range[1] - self.node_range[0])
+        return bilinear(table, row, column)
+
+    def point(self, s: ArrayLike, slant: ArrayLike, look_angle: ArrayLike) -> np.ndarray:
+        """Return the place in the peg's frame, x, y, z last, at `s` and range `slant` in m under a look angle in °."""
+        angle, along = np.radians(look_angle, dtype=float), np.asarray(s) / self.peg.radius
+        level = self.peg.radius + self.height - slant * np.cos(angle)
+        parts = level * np.sin(along), self.side * np.asarray(slant) * np.sin(angle), level * np.cos(along)
+        return np.stack(np.broadcast_arrays(*parts), -1)
+
+    def phase(self, s: ArrayLike, slant: ArrayLike, look_angle: ArrayLike) -> np.ndarray:
+        """Return the whole interferometric phase in radians, before flattening, of the `point` with these arguments."""
+        target, seen_from = self.point(s, slant, look_angle), np.asarray(s) - self.sample(self.lead, s, slant)
+        first, second = (
+            np.sqrt(sum((target[..., k] - np.interp(seen_from, self.track_s, antenna[k])) ** 2 for k in range(3)))
+            for antenna in self.antennas.transpose(1, 2, 0)
+        )
+        return 2 * np.pi * self.transmitters / self.wavelength * (second - first)
+
+    def node_phase(self, look_angle: np.ndarray) -> np.ndarray:
+        """Return the flattened phase in radians of a surface whose look angles at the nodes are given in degrees."""
+        at = self.node_s[:, None], self.node_range
+        return self.phase(*at, look_angle) - self.phase(*at, self.look_angle)
+
+    def polar(self, c: ArrayLike, h: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """Return the range in m and the look angle in degrees from the reference track to `c` and `h`."""
+        distance, across = self.peg.radius + np.asarray(h, float), np.asarray(c) / self.peg.radius
+        out, down = self.side * distance * np.sin(across), self.peg.radius + self.height - distance * np.cos(across)
+        return np.hypot(out, down), np.degrees(np.arctan2(out, down))

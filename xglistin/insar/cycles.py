@@ -1,0 +1,205 @@
+"""The whole phase cycle of each component: from control points, the reference surface and the neighbours.
+
+Tiles gather `Evidence`, which is small, and `decide` weighs all of it at once. Everything here counts in cycles.
+"""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from xglistin.core.checks import GlistinWarning
+
+#: A cycle is delivered when it is at least this likely to be right.
+LEAST_CONFIDENCE = 0.99
+# What a reference is assumed to be good to, in m: overall, and after other components have shown its bias.
+_REFERENCE_ERROR, _ERROR_AFTER_BIAS = 15.0, 8.0
+# How far, in m, ground that is cut off may lie from the rest, and the area in m² over which a DEM errs alike.
+_DETACHED, _PATCH = 100.0, 200.0**2
+_CONTROL_ERROR, _AGREE = 0.1, 0.15  # cycles
+_LEAST_LINKS = 10
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one tile knows.
+
+    `surface` has a row per component: its `area`, the area the reference covers (`known`), the cycles `wanted` to meet
+    the reference, their `scatter` in m, and the height of `ambiguity`. `control` has the cycles `wanted` by each point.
+    `links` has the cycles that component `b` lacks against `a` if the hole between is `level` ground, or a `shadow`.
+    """
+
+    surface: pd.DataFrame
+    control: pd.DataFrame
+    links: pd.DataFrame
+
+
+def compare(
+    component: np.ndarray, wanted: np.ndarray, area: np.ndarray, ambiguity: np.ndarray, robust: bool
+) -> pd.DataFrame:
+    """Summarise pixels for `Evidence.surface`. `wanted` is NaN off the reference; `robust` takes medians, for a DEM."""
+    pixels = pd.DataFrame({"component": component, "wanted": wanted, "area": area, "ambiguity": ambiguity})
+    pixels["known"] = pixels["area"].where(pixels["wanted"].notna(), 0.0)
+    # Weighted so that the mean error in height, not in phase, is zero.
+    pixels["weight"] = pixels["known"] * pixels["ambiguity"]
+    pixels["moment"] = pixels["weight"] * pixels["wanted"]
+    groups = pixels.groupby("component")
+    table = groups[["area", "known", "weight", "moment"]].sum()
+    table["wanted"] = groups["wanted"].median() if robust else table["moment"] / table["weight"]
+    table["ambiguity"] = table["weight"] / table["known"]
+    table["scatter"] = groups["wanted"].std(ddof=0) * table["ambiguity"]
+    return table[["area", "known", "wanted", "scatter", "ambiguity"]].reset_index()
+
+
+def bridges(
+    component: np.ndarray,
+    cycles: np.ndarray,
+    power: np.ndarray,
+    removed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None,
+    longest: float = np.inf,
+) -> pd.DataFrame:
+    """Return `Evidence.links` across the dark holes in each row. ``removed(row, column)`` is the flattened-out phase.
+
+    A ray that grazes a ridge meets the ground again at the shadow's end, so both ends have the same whole phase.
+    Bright holes are layover, which says nothing.
+    """
+    row, column = np.nonzero(component)
+    label, gap = component[row, column], np.diff(column) - 1
+    k = np.flatnonzero((np.diff(label) != 0) & (np.diff(row) == 0) & (gap > 2) & (gap <= longest))
+    i, near, far = row[k], column[k], column[k + 1]
+    rows, which = np.unique(i, return_inverse=True)
+    total = np.nancumsum(power[rows], axis=1, dtype=float)
+
+    def mean_power(start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+        start, stop = np.maximum(start, 0), np.minimum(stop, power.shape[1] - 1)
+        return (total[which, stop] - total[which, start]) / np.maximum(stop - start, 1)
+
+    dark = mean_power(near, far - 1) < 0.25 * (mean_power(near - 8, near) + mean_power(far - 1, far + 7))
+    level = cycles[i, near] - cycles[i, far]
+    shadow = level + removed(i, near) - removed(i, far) if removed else np.nan * level
+    return pd.DataFrame({"a": label[k], "b": label[k + 1], "level": level, "shadow": shadow})[dark]
+
+
+def decide(evidence: list[Evidence], mapped: bool) -> pd.DataFrame:
+    """Return the `cycles` to add to each component, NaN where the evidence does not decide, and their `confidence`.
+
+    `mapped` says that the reference is a DEM, which outranks the neighbours; a single height does not.
+    """
+    surface, control, links = (pd.concat([getattr(e, name) for e in evidence]) for name in Evidence.__annotations__)
+    parts = _Parts(surface)
+    for label, wanted in control.groupby("component")["wanted"]:
+        middle = wanted.median()
+        agree = (wanted - middle).abs() < 2 * _AGREE
+        parts.propose(label, middle, _CONTROL_ERROR if agree.mean() > 0.5 else 1.0)
+    if mapped:
+        parts.meet_reference(mapped)
+    for a, b, lacking in _agreed(links):
+        parts.join(a, b, lacking)
+    parts.meet_reference(mapped)
+
+    result = parts.result()
+    area = surface.groupby("component")["area"].sum()
+    lost = area[result["cycles"].isna()].sum()
+    if lost > 1e-3 * area.sum():
+        remedy = "a reference DEM that is closer to the surface" if mapped else "a coarse DEM as reference"
+        warnings.warn(
+            f"{lost / area.sum():.1%} of the unwrapped ground ({lost / 1e6:.3g} km² in {result['cycles'].isna().sum()} "
+            f"components) has no height, because its whole phase cycle is undecided. Give {remedy}, or control points "
+            "on it.",
+            GlistinWarning,
+            stacklevel=2,
+        )
+    return result
+
+
+def _agreed(links: pd.DataFrame) -> list[tuple[int, int, int]]:
+    """Return the pairs whose holes agree on one whole number under one explanation, the best attested first."""
+    swap = (links["a"] > links["b"]).to_numpy()
+    table = links[["level", "shadow"]].mul(np.where(swap, -1, 1), axis=0)
+    table["a"], table["b"] = links[["a", "b"]].min(axis=1).to_numpy(), links[["a", "b"]].max(axis=1).to_numpy()
+    pairs = table.groupby(["a", "b"])
+    found = []
+    for (a, b), rows in table[(pairs["a"].transform("size") >= _LEAST_LINKS).to_numpy()].groupby(["a", "b"]):
+        votes = {}
+        for name in ("level", "shadow"):
+            values = rows[name].dropna()
+            whole = np.rint(values.median())
+            count = ((values - whole).abs() < _AGREE).sum()
+            if count >= max(_LEAST_LINKS, 0.7 * len(values)):
+                votes[int(whole)] = count
+        if len(votes) == 1:
+            found.append((*votes.values(), a, b, *votes))
+    return [link[1:] for link in sorted(found, reverse=True)]
+
+
+class _Parts:
+    """Groups of components whose cycles are tied to each other, and the cycle of each group once it is known."""
+
+    def __init__(self, surface: pd.DataFrame) -> None:
+        self.rows: dict[int, list[np.ndarray]] = defaultdict(list)
+        for label, *row in surface[["component", "known", "wanted", "scatter", "ambiguity"]].to_numpy():
+            self.rows[int(label)] += [np.array(row)] if row[0] > 0 else []
+        self.total = surface["known"].sum()
+        self.scatter = np.sqrt((surface["scatter"] ** 2 * surface["known"]).sum() / max(self.total, 1e-9))
+        self.root = {label: label for label in self.rows}
+        self.members = {label: {label: 0} for label in self.rows}  # the cycles of each, over those of the root
+        self.cycles: dict[int, int] = {}
+        self.confidence = dict.fromkeys(self.rows, 0.0)
+
+    def propose(self, root: int, wanted: float, error: float) -> None:
+        """Take the whole number nearest to a Gaussian estimate, if it is likely enough."""
+        others = np.rint(wanted) + np.arange(-20, 21)
+        odds = np.exp(-((wanted - others) ** 2 - (wanted - others[20]) ** 2) / (2 * error**2))
+        self.confidence[root] = 1 / odds.sum()
+        if self.confidence[root] >= LEAST_CONFIDENCE:
+            self.cycles[root] = int(others[20])
+
+    def join(self, a: int, b: int, lacking: int) -> None:
+        """Tie `b` to `a`, unless both are decided already."""
+        keep, give = self.root[a], self.root[b]
+        if keep == give or (keep in self.cycles and give in self.cycles):
+            return
+        if give in self.cycles:
+            a, b, keep, give, lacking = b, a, give, keep, -lacking
+        shift = self.members[keep][a] + lacking - self.members[give][b]
+        for label, offset in self.members.pop(give).items():
+            self.root[label], self.members[keep][label] = keep, offset + shift
+
+    def meet_reference(self, mapped: bool) -> None:
+        """Decide what the reference can, the largest groups first, learning its bias from those that are decided."""
+        summaries = {root: summary for root in self.members if (summary := self._summary(root))}
+        learnt = bias = 0.0
+        for root in sorted(summaries, key=lambda root: (root not in self.cycles, -summaries[root][0])):
+            area, wanted, scatter, ambiguity = summaries[root]
+            if root not in self.cycles:
+                scatter, missing = max(scatter, self.scatter), 1 - area / self.total
+                if mapped:
+                    base = _ERROR_AFTER_BIAS if learnt > max(area, _PATCH) else _REFERENCE_ERROR
+                    error = np.hypot(base, scatter / np.sqrt(max(area / _PATCH, 1)))
+                else:  # one height says less the rougher the ground, and little about a part of it
+                    error = np.linalg.norm([_REFERENCE_ERROR, scatter / 5, missing * max(2 * scatter, _DETACHED)])
+                self.propose(root, wanted - bias / ambiguity, error / ambiguity)
+            if root in self.cycles:
+                learnt += area
+                bias += ((wanted - self.cycles[root]) * ambiguity - bias) * area / learnt
+
+    def _summary(self, root: int) -> tuple[float, float, float, float] | None:
+        """Return a group's area, the cycles its root wants, its scatter about the reference and its ambiguity."""
+        rows = [row - [0, offset, 0, 0] for label, offset in self.members[root].items() for row in self.rows[label]]
+        if not rows:
+            return None
+        area, wanted, scatter, ambiguity = np.transpose(rows)
+        mean = area * ambiguity @ wanted / (area @ ambiguity)
+        variance = area @ (scatter**2 + ((wanted - mean) * ambiguity) ** 2) / area.sum()
+        return area.sum(), mean, np.sqrt(variance), area @ ambiguity / area.sum()
+
+    def result(self) -> pd.DataFrame:
+        """Return the cycles and confidence of every component."""
+        rows = {
+            label: (self.cycles.get(root, np.nan) + self.members[root][label], self.confidence[root])
+            for label, root in self.root.items()
+        }
+        return pd.DataFrame(list(rows.values()), list(rows), ["cycles", "confidence"], float)

@@ -1,0 +1,126 @@
+"""From the two channels of an image to their interferogram."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglistin.core import checks, schema, tiles
+from xglistin.core.schema import Flag
+from xglistin.geometry.viewing import GAP, LEAST_APERTURE, Viewing
+from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
+
+_ROWS = 3840  # of the image in a tile: the focuser's patch
+
+
+def interferogram(
+    image: xr.Dataset, secondary: Any = None, posting: float = 3.0, looks: Any = None, *, common_band: bool = False
+) -> xr.Dataset:
+    """Form the interferogram of an image's two channels, or of two satellite images.
+
+    The phase of the reference surface is out before pixels are averaged.
+
+    Parameters
+    ----------
+    image : xarray.Dataset
+        The result of `focus`, or a satellite image.
+    secondary : xarray.Dataset or path, optional
+        The other satellite image, which is coregistered to the first.
+    posting : float
+        Spacing in m on the ground that the looks are chosen for.
+    looks : (int, int) or dict, optional
+        Pixels to average along track and in range, in place of `posting`.
+    common_band : bool
+        First cut both images to the part of the ground's range spectrum that they share.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``interferogram``, unbiased ``correlation``, ``power``, effective ``looks`` and ``flags``.
+    """
+    schema.expect(image, "interferogram", ("image",))
+    posting = checks.positive("posting", posting, "m")
+    if secondary is not None or image["slc"].sizes.get("channel") != 2 or not {"s", "range"} <= set(image["slc"].dims):
+        raise ValueError(
+            "interferogram() needs slc with two channels on (channel, s, range) and no secondary, or a satellite image "
+            f"and its secondary; found {dict(image['slc'].sizes)}."
+        )
+    if "channel" in image.coords and image["channel"][0] > image["channel"][1]:
+        image = image.isel(channel=[1, 0])
+    viewing = Viewing.of(image, "interferogram") if "node_s" in image.coords else None
+    step = {dim: schema.spacing(image, dim) for dim in ("s", "range")}
+    if looks is None:
+        sine = np.sin(np.radians(viewing.look_angle.mean() if viewing else 45))
+        shape = max(round(posting / abs(step["s"])), 1), max(round(posting * sine / abs(step["range"])), 1)
+    else:
+        shape = cell_shape(looks, "s")
+    along, across = (Cells.of(dim, image[dim].values, step[dim], n) for dim, n in zip(step, shape, strict=True))
+    s, slant = along.centres(image["s"].values), across.centres(image["range"].values)
+    (looks_s, shared_s), (looks_range, shared_range) = (
+        cells.looks(_pixel_correlation(image, dim, step[dim])) for dim, cells in zip(step, (along, across), strict=True)
+    )
+
+    pieces = tiles.spans(along.count, max(_ROWS // along.size, 1), along.number)
+    chunks = {"s": tiles.lengths(pieces), "range": (across.count,)}
+    slc = schema.as_complex(image["slc"].variable).transpose("channel", "s", "range")
+    columns = across.pixels(slice(0, across.count))
+    work = [tiles.Tile({"s": along.pixels(piece), "range": columns}, (shape,)) for piece in pieces]
+    layers: dict[str, Any] = {"interferogram": np.complex64, "correlation": np.float32, "power": np.float32}
+    sums = tiles.map_tiles(_average, {"slc": slc}, work, tiles.Output(chunks, layers))
+
+    # A second pass, so that the margin for pooling is read from cells and not from the far larger image.
+    work = []
+    for piece in pieces:
+        wide, core = tiles.widen(piece, 1, along.count)
+        part = viewing.select(viewing.rows_around(s[wide])) if viewing else None
+        work.append(tiles.Tile({"s": wide}, (core, s[wide], slant, part, looks_s, looks_range)))
+    layers = layers | {"looks": np.float32, "flags": schema.FLAG_TYPE}
+    layers |= {"flat_fringe_rate": np.float32} if viewing else {}
+    result = xr.Dataset(tiles.map_tiles(_estimate, sums, work, tiles.Output(chunks, layers)), {"s": s, "range": slant})
+
+    size = {dim: abs(step[dim]) * n for dim, n in zip(step, shape, strict=True)}
+    result = result.assign_coords(image.drop_dims(["channel", "s", "range", "lag"], errors="ignore").coords)
+    result = result.assign_coords(
+        posting=posting if looks is None else max(size["s"], round(size["range"], 1)),
+        cell_looks=looks_s * looks_range,
+        cell_error_s=shared_s * size["s"],
+        cell_error_range=shared_range * size["range"],
+    )
+    return schema.finish(result, image, "interferogram", posting=posting, looks=shape, common_band=common_band)
+
+
+def _pixel_correlation(image: xr.Dataset, dim: str, step: float) -> np.ndarray:
+    """Return the correlation of pixels by lag along a dimension, which may have been thinned out since focusing."""
+    name = f"{dim}_correlation"
+    if name not in image.coords:
+        return np.ones(1)
+    return image[name].values[:: max(round(abs(step) / image[name].attrs.get("spacing", abs(step))), 1)]
+
+
+def _average(arrays: tiles.Arrays, shape: tuple[int, int]) -> tiles.Arrays:
+    return multilook(*arrays["slc"], shape)
+
+
+def _estimate(
+    arrays: tiles.Arrays,
+    core: slice,
+    s: np.ndarray,
+    slant: np.ndarray,
+    viewing: Viewing | None,
+    looks_s: float,
+    looks_range: float,
+) -> tiles.Arrays:
+    at = s[:, None], slant
+    share = viewing.sample(viewing.aperture, *at) if viewing else np.ones(arrays["power"].shape)
+    seen = np.where((share >= LEAST_APERTURE) & np.isfinite(arrays["power"]), np.float32(1), np.float32(np.nan))
+    result = {name: values * seen for name, values in arrays.items()}
+    result["looks"] = np.maximum(looks_s * share, 1).astype(np.float32) * np.float32(looks_range) * seen
+    result["correlation"] = pooled_correlation(result["correlation"], result["looks"])
+    result["flags"] = np.where(share < 0.9, Flag.PARTIAL_APERTURE, 0).astype(schema.FLAG_TYPE)
+    if viewing:
+        if (viewing.marks & GAP).any():
+            result["flags"][viewing.sample(viewing.marks & GAP, *at) > 0] |= int(Flag.GAP)
+        removed = viewing.phase(viewing.node_s[:, None], viewing.node_range, viewing.look_angle)
+        rate = np.gradient(removed, viewing.node_range, axis=1) * (slant[1] - slant[0])
+        result["flat_fringe_rate"] = viewing.sample(rate, *at)
+    return {name: values[core] for name, values in result.items()}

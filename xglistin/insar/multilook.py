@@ -1,0 +1,123 @@
+"""Averaging two registered images into an interferogram, and estimating its correlation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xglistin.core import checks
+from xglistin.core.jit import kernel
+from xglistin.insar.statistics import unbiased_correlation
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Cells of `size` pixels along one axis: `count` of them from pixel `first`. `number` is the first one's own index.
+
+    They are anchored at the coordinate's zero, so a part of an image has the same cells as the whole.
+    """
+
+    size: int
+    first: int
+    count: int
+    number: int
+
+    @classmethod
+    def of(cls, name: str, coordinate: np.ndarray, step: float, size: int) -> "Cells":
+        """Return the whole cells along a coordinate."""
+        index = int(np.floor(coordinate[0] / step + 0.25))
+        first = -index % size
+        count = (coordinate.size - first) // size
+        if count < 2:
+            raise ValueError(
+                f"posting or looks asks for cells of {size} pixels along {name}, and the image has only "
+                f"{coordinate.size}. Choose a finer one."
+            )
+        return cls(size, first, count, (index + first) // size)
+
+    def pixels(self, cells: slice) -> slice:
+        """Return the pixels of some cells."""
+        return slice(self.first + cells.start * self.size, self.first + cells.stop * self.size)
+
+    def centres(self, coordinate: np.ndarray) -> np.ndarray:
+        """Return the mean coordinate of each cell."""
+        return coordinate[self.pixels(slice(0, self.count))].reshape(-1, self.size).mean(1)
+
+    def looks(self, correlation: np.ndarray) -> tuple[float, float]:
+        """Return the independent looks in a cell, and how many cells share one error, from the pixels' correlation."""
+        lag, power = np.arange(correlation.size), np.where(np.arange(correlation.size) > 0, 2, 1) * correlation**2
+        within = power @ np.maximum(self.size - lag, 0)
+        return float(self.size**2 / within), float(self.size * power.sum() / within)
+
+
+def cell_shape(looks: Any, along: str) -> tuple[int, int]:
+    """Return the argument `looks` as pixels along track and in range."""
+    pair = (looks.get(along, 1), looks.get("range", 1)) if isinstance(looks, Mapping) else looks
+    known = not isinstance(looks, Mapping) or looks.keys() <= {along, "range"}
+    if not (known and np.shape(pair) == (2,) and np.asarray(pair).dtype.kind in "iu" and min(pair) > 0):
+        raise ValueError(
+            f"looks must be two whole numbers of pixels above zero, ({along}, range), or a dict with those keys; "
+            f"found {checks.shown(looks)}."
+        )
+    return int(pair[0]), int(pair[1])
+
+
+def multilook(first: np.ndarray, second: np.ndarray, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+    """Return the mean ``interferogram`` and ``power`` of each cell, and its biased sample ``correlation``."""
+    size = first.shape[0] // shape[0], first.shape[1] // shape[1]
+    sums = np.empty((4, *size), np.float32)
+    _sum_cells(sums, *(np.ascontiguousarray(z, np.complex64).view(np.float32) for z in (first, second)), *shape)
+    sums /= shape[0] * shape[1]
+    sums[:, ~(sums[2] * sums[3] > 0)] = np.nan
+    product = sums[0] + np.complex64(1j) * sums[1]
+    correlation = np.minimum(np.abs(product) / np.sqrt(sums[2]) / np.sqrt(sums[3]), 1)
+    return {"interferogram": product, "power": (sums[2] + sums[3]) / 2, "correlation": correlation}
+
+
+def pooled_correlation(sample: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """Return the correlation without its small-sample bias, steadied by those of the 3 × 3 neighbours that are alike.
+
+    Magnitudes are pooled, not complex sums, so fringes do not lower it; and an edge between ice and shadow stays sharp.
+    """
+    sample, looks = (np.ascontiguousarray(values, np.float32) for values in (sample, looks))
+    return unbiased_correlation(_pool(sample, np.arctanh(np.minimum(sample, np.float32(0.999999))), looks), looks)
+
+
+@kernel
+def _sum_cells(sums: np.ndarray, first: np.ndarray, second: np.ndarray, rows: int, columns: int) -> None:
+    width = sums.shape[2] * columns
+    real, imag = np.empty(width, np.float32), np.empty(width, np.float32)
+    one, two = np.empty(width, np.float32), np.empty(width, np.float32)
+    for i in range(sums.shape[1]):
+        real[:], imag[:], one[:], two[:] = 0, 0, 0, 0
+        for row in range(i * rows, (i + 1) * rows):
+            a, b = first[row], second[row]
+            for j in range(width):
+                real[j] += a[2 * j] * b[2 * j] + a[2 * j + 1] * b[2 * j + 1]
+                imag[j] += a[2 * j + 1] * b[2 * j] - a[2 * j] * b[2 * j + 1]
+                one[j] += a[2 * j] * a[2 * j] + a[2 * j + 1] * a[2 * j + 1]
+                two[j] += b[2 * j] * b[2 * j] + b[2 * j + 1] * b[2 * j + 1]
+        for k, values in enumerate((real, imag, one, two)):
+            for j in range(sums.shape[2]):
+                total = np.float32(0)
+                for column in range(j * columns, (j + 1) * columns):
+                    total += values[column]
+                sums[k, i, j] = total
+
+
+@kernel
+def _pool(sample: np.ndarray, fisher: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    rows, columns = sample.shape
+    result = np.empty_like(sample)
+    for i in range(rows):
+        for j in range(columns):
+            # Fisher's transform scatters by 1 / sqrt(2 (looks - 1)) at any correlation.
+            limit = 2.5 / np.sqrt(max(looks[i, j] - 1, 0.1))
+            total = count = 0.0
+            for p in range(max(i - 1, 0), min(i + 2, rows)):
+                for q in range(max(j - 1, 0), min(j + 2, columns)):
+                    if abs(fisher[p, q] - fisher[i, j]) <= limit:
+                        total, count = total + sample[p, q], count + 1
+            result[i, j] = total / count
+    return result

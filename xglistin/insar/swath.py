@@ -1,0 +1,100 @@
+"""From the absolute phase of a tile to its layers on the (s, c) grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xglistin.core import schema, tiles
+from xglistin.geometry.viewing import Viewing
+from xglistin.insar import profiles
+from xglistin.insar.intersect import intersect
+from xglistin.insar.spread import spread
+from xglistin.insar.statistics import phase_error
+from xglistin.maps.surface import sphere_offset
+
+_PLAIN = ("correlation", "power", "incidence_angle", "cycle_confidence")
+LAYERS = dict.fromkeys(("height", "sigma_h", *_PLAIN, "error_area", "error_length"), np.float32) | {
+    "flags": schema.FLAG_TYPE
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """An unfiltered pixel of the interferogram: its looks, and the lengths in m that hold one independent error."""
+
+    looks: float
+    error_s: float
+    error_range: float
+
+
+def grid_swath(
+    viewing: Viewing,
+    s: np.ndarray,
+    slant: np.ndarray,
+    phase: np.ndarray,
+    layers: tiles.Arrays,
+    cell: Cell,
+    core: slice,
+    c: np.ndarray,
+) -> tuple[tiles.Arrays, bool]:
+    """Return `LAYERS` on the rows `core` of `s` and on `c`, and whether any height fell beyond `c`."""
+    row_step, range_step, flags = s[1] - s[0], slant[1] - slant[0], layers["flags"]
+    found = intersect(viewing, s, slant, phase)
+    sine, out = found.incidence, viewing.side * found.c
+    cosine, level_width = np.sqrt(1 - sine**2), range_step / sine
+    sigma = np.maximum(phase_error(layers["correlation"], layers["looks"]), 1e-5) / np.abs(found.kz)
+    error = sigma * cosine / sine
+    out[np.isnan(error)] = np.nan
+
+    fitted = profiles.fit_along_range(out, error, layers["component"], level_width)
+    smooth, width, drift = profiles.smooth_along_track(*fitted, layers["component"])
+    width = np.maximum(width, range_step * sine)  # no ground is seen beyond grazing
+    place = profiles.slide(out, smooth, error)
+    profiles.put_in_order(place, width, error, level_width, flags)
+    nodes = viewing.side * c[:: viewing.side]
+    outside = bool(((place[core] < nodes[0]) | (place[core] > nodes[-1])).any())
+
+    # On a slope, part of an error along the range circle is a move along the ground and no error in height.
+    steepness = level_width / width
+    across = (1 - steepness) * sine / cosine
+    along = drift / row_step * steepness * sine / cosine
+    facing = found.squint * along + np.sqrt(1 - found.squint**2) * (cosine + sine * across)
+    incidence = np.degrees(np.arccos(np.clip(facing / np.sqrt(1 + along**2 + across**2), -1, 1)))
+    # Filtering adds looks by sharing them with the neighbours.
+    shared = np.sqrt(np.maximum(layers["looks"] / cell.looks, 1))
+    with_height = [
+        found.h + across * (place - out),
+        across,
+        sigma * steepness,
+        shared * width * cell.error_range / range_step,
+        along,
+        shared * cell.error_s,
+        found.s - s[:, None],
+        incidence,
+    ]
+    stack = np.empty((*place.shape, len(with_height) + 3), np.float32)
+    missing = 0 * place
+    for k, values in enumerate(with_height):
+        stack[..., k] = values + missing
+    for k, name in enumerate(("correlation", "power", "cycle_confidence"), len(with_height)):
+        stack[..., k] = layers[name]
+
+    angle = np.radians(viewing.sample(viewing.look_angle, s[:, None], slant))
+    power = np.asarray(layers["power"], np.float32)
+    profiles.fill_holes(place, width, slant * np.sin(angle), np.sin(angle), power, range_step, flags)
+    place[np.isnan(power)] = np.nan
+    stack, flags = spread(place, width, stack, flags, nodes[0], nodes[1] - nodes[0], c.size)
+
+    # The same again along track, with the slope and the error's length along that axis in front.
+    stack = stack.transpose(1, 0, 2)
+    place = np.ascontiguousarray(s + np.nan_to_num(stack[..., 6]))
+    place[np.isnan(stack[..., 9])] = np.nan
+    stack = stack.take([0, 4, 2, 5, 3, 8, 9, 7, 10], axis=2)
+    count, width = core.stop - core.start, np.full(place.shape, row_step)
+    stack, flags = spread(place, width, stack, np.ascontiguousarray(flags.T), s[core.start], row_step, count)
+
+    height, _, sigma, length, breadth, *plain = stack[:: viewing.side].transpose(2, 1, 0)
+    result = dict(zip(_PLAIN, plain, strict=True), sigma_h=sigma, error_length=length, flags=flags[:: viewing.side].T)
+    result["height"] = height + sphere_offset(viewing.peg, s[core], c)
+    result["error_area"] = length * np.maximum(breadth, np.float32(nodes[1] - nodes[0]))
+    return result, outside

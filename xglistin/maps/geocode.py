@@ -1,0 +1,164 @@
+"""From a swath to a map, or from one map to another."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglistin.core import checks, schema, tiles
+from xglistin.core.schema import Flag
+from xglistin.geometry import grid
+from xglistin.io.raster import as_map
+from xglistin.maps import resample
+from xglistin.maps.layout import Layout, covering
+
+_TILE = 512
+_EXACT_EVERY = 150.0  # m between exact projections; linear interpolation errs by under a millimetre
+_ERROR_SCALES = ("error_area", "error_length")
+_PLACES = ("longitude", "latitude")
+
+
+def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any = None) -> xr.Dataset:
+    """Put a swath on a map grid, or move a map to another.
+
+    A grid as fine as the source interpolates and a coarser one averages. A pixel has no value if its centre lies in a
+    hole or, when averaging, if less than half of it has data. ``sigma_h`` is the error of the new pixel.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        A swath or a map.
+    crs : CRS, str or int, optional
+        By default EPSG:3413 over Greenland and the Arctic, EPSG:3031 over Antarctica, else the UTM zone. A projected
+        map given only a `resolution` keeps its CRS.
+    resolution : float or (float, float), optional
+        Pixel size, or sizes along x and y, in the units of the CRS. By default that of `ds`.
+    like : xarray.Dataset, xarray.DataArray or path, optional
+        A map whose grid to take, in place of `crs` and `resolution`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The same variables on ``(y, x)``, with ``spatial_ref``.
+    """
+    schema.expect(ds, "geocode", ("swath", "map"))
+    source = Layout.of(ds)
+    if like is None:
+        target = _target(source, crs, resolution)
+        y, x = target.coordinate(0), target.coordinate(1)
+    elif crs is not None or resolution is not None:
+        raise ValueError("like sets the whole grid: give either like, or crs and resolution.")
+    else:
+        model = like if isinstance(like, xr.Dataset) and schema.stage_of(like) == "map" else as_map(like)
+        target, y, x = Layout.of(model), model["y"].values, model["x"].values
+
+    result = grid.map_dataset(regrid(ds, source, target), y, x, target.frame)
+    rest = ds.drop_dims(source.dims).drop_vars("spatial_ref", errors="ignore")
+    result = result.assign_coords(rest.coords).assign(rest.data_vars)
+    if "time" in ds.coords and ds["time"].ndim and "time" not in result.coords:
+        result = result.assign_coords(time=ds["time"].mean().values)
+    result.attrs = {}
+    name = grid.as_crs(target.frame).to_string()
+    return schema.finish(result, ds, "geocode", crs=name, resolution=abs(target.step[1]), like=like)
+
+
+def _target(source: Layout, crs: Any, resolution: Any) -> Layout:
+    if crs is None and resolution is not None and getattr(source.frame, "is_projected", False):
+        crs = source.frame
+    crs = grid.default_crs(*source.centre()) if crs is None else grid.as_crs(crs)
+    if crs.is_compound:
+        raise ValueError(f"crs must be horizontal, as heights stay above the WGS84 ellipsoid; found {crs.name}.")
+    return covering(source.bounds(crs), crs, source.resolution(crs) if resolution is None else resolution)
+
+
+def regrid(ds: xr.Dataset, source: Layout, target: Layout) -> dict[str, xr.Variable]:
+    """Return the layers of a swath or map, whose layout is `source`, on the layout `target`."""
+    names = [str(name) for name, v in ds.data_vars.items() if set(v.dims) & set(source.dims) and name not in _PLACES]
+    names = [name for name in names if ds[name].dtype.kind in "fiub"]
+    if deep := [name for name in names if not set(ds[name].dims) <= set(source.dims)]:
+        raise ValueError(f"geocode() takes 2-D layers, found {deep[0]!r} on {ds[deep[0]].dims}; select one at a time.")
+    types = {name: ds[name].dtype for name in names if name not in _ERROR_SCALES}
+    if not types:
+        raise ValueError(f"geocode() needs a variable such as 'height' on {source.dims}, found {list(ds.data_vars)}.")
+    if "height" in types and types["height"].kind != "f":
+        types["height"] = np.dtype(np.float32)
+    layers = dict(types, error_area=np.dtype(np.float32)) if any(map(_is_error, types)) else types
+
+    # Tiles shrink as the output coarsens, so that each reads a bounded window.
+    zoom = max(target.pixel_size()) / min(source.pixel_size())
+    size = _TILE >> int(np.clip(np.ceil(np.log2(zoom / 4)), 0, 8))
+    checks.pixels("like", *target.shape)
+    rows, columns = (tiles.spans(n, size) for n in target.shape)
+    work = [
+        tiles.Tile(dict(zip(source.dims, window, strict=True)), (source, target, window, (a, b), types))
+        if window
+        else None
+        for (a, b), window in zip(
+            ((a, b) for a in rows for b in columns), _windows(source, target, rows, columns), strict=True
+        )
+    ]
+    output = tiles.Output(dict(zip(target.dims, map(tiles.lengths, (rows, columns)), strict=True)), layers)
+    result = tiles.map_tiles(_geocode, tiles.variables(ds, names, source.dims), work, output)
+    for name in types:
+        result[name].attrs = {k: v for k, v in ds[name].attrs.items() if k not in ("grid_mapping", "actual_range")}
+    return result
+
+
+def _windows(source: Layout, target: Layout, rows: list[slice], columns: list[slice]) -> list[tuple[slice, ...] | None]:
+    """Return the part of the source that each tile needs, or None for a tile beside it."""
+    a, b = (np.array([np.linspace(p.start - 1, p.stop, 5) for p in pieces]) for pieces in (rows, columns))
+    index = source.locate(target, a[:, None, :, None], b[None, :, None, :])[..., :2].reshape(-1, 25, 2)
+    seen = np.isfinite(index)
+    low, high = np.where(seen, index, 1e15).min(1), np.where(seen, index, -1e15).max(1)
+    margin = 4 + 0.01 * np.maximum(high - low, 0)
+    low, high = (np.clip(edge, 0, source.shape).astype(int) for edge in (low - margin, high + margin + 1))
+    return [
+        tuple(map(slice, p.tolist(), q.tolist())) if (q > p).all() else None for p, q in zip(low, high, strict=True)
+    ]
+
+
+def _is_error(name: str) -> bool:
+    return name.startswith("sigma_")
+
+
+def _geocode(
+    arrays: tiles.Arrays,
+    source: Layout,
+    target: Layout,
+    window: tuple[slice, slice],
+    place: tuple[slice, slice],
+    types: dict[str, np.dtype],
+) -> tiles.Arrays:
+    shape = tiles.lengths(place)
+    step = int(np.clip(_EXACT_EVERY / max(target.pixel_size()), 1, 32))
+    row, column = (piece.start + step * np.arange((n - 1) // step + 2) for piece, n in zip(place, shape, strict=True))
+    where = source.locate(target, row[:, None], column[None, :])
+    where[..., :2] -= [piece.start for piece in window]
+    where[..., 2:] *= "height" in types
+
+    smooth = sorted((name for name, dtype in types.items() if dtype.kind == "f"), key=lambda name: name != "height")
+    dtype = np.result_type(np.float32, *(types[name] for name in smooth))
+    stack = np.array([arrays[name] for name in smooth] or [np.zeros(tiles.lengths(window))], dtype)
+    kinds = [resample.ERROR if _is_error(n) else resample.SURFACE if n == "height" else resample.MEAN for n in smooth]
+    size = source.pixel_size()
+    values, shared, nearest = resample.resample(
+        stack, np.array(kinds or [resample.MEAN]), _repeats(arrays, size, stack.shape[1:]), where, step, *shape
+    )
+    result = dict(zip(smooth, values, strict=False))
+    result["error_area"] = np.maximum(shared * np.float32(np.prod(size)), np.float32(np.prod(target.pixel_size())))
+    for name in types.keys() - smooth:
+        result[name] = np.where(nearest >= 0, np.take(arrays[name], nearest), 0)
+    if "flags" in result and "height" in result:
+        # An average may have a height although the pixel under its centre had none.
+        result["flags"][np.isfinite(result["height"])] &= int(Flag.GAP | Flag.PARTIAL_APERTURE)
+    return result
+
+
+def _repeats(arrays: tiles.Arrays, size: tuple[float, float], shape: tuple[int, ...]) -> np.ndarray:
+    """Return how many pixels share one independent error, along each axis."""
+    repeats = np.ones((2, *shape), np.float32)
+    if "error_area" in arrays:
+        area = arrays["error_area"]
+        along = np.fmax(arrays["error_length"] if "error_length" in arrays else np.sqrt(area), size[0])
+        repeats[0], repeats[1] = along / size[0], np.fmax(area / along / size[1], 1)
+    return repeats

@@ -1,0 +1,249 @@
+"""One block from range-compressed pulses to an image about a straight line: motion, presumming, range-Doppler.
+
+`x` is distance along that line and `kx` its wavenumber, 2π/v times the Doppler frequency. Blocks are a whole number of
+runs wide, and one Doppler centroid serves a run.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from xglistin.core.jit import kernel
+from xglistin.core.simd import PHASES, RUN, TAPS, filter_run, interpolator
+from xglistin.sar.recording import Radar
+from xglistin.sar.windows import EDGE, doppler_window
+
+TURN = 2 * np.pi
+#: Half the length of the presumming filter, in samples of the coarser of its input and output.
+PRESUM_REACH = 5
+
+
+@dataclass(frozen=True)
+class Block:
+    """The plan of a block, in m and rad/m.
+
+    The result has `rows` rows at ``start + step * i``, which wrap around, and `runs` runs from closest range `near`.
+    `centroid` holds the beam's kx for each run at the evenly spaced places `centroid_x`. A target's range grows as
+    ``sqrt(closest² + stretch * x²)``: `stretch` is below one where the line curves with the Earth.
+    """
+
+    start: float
+    step: float
+    rows: int
+    near: float
+    runs: int
+    centroid_x: np.ndarray
+    centroid: np.ndarray
+    half_band: float
+    stretch: float = 1.0
+
+
+def range_interpolator(radar: Radar) -> np.ndarray:
+    """Return the weights that interpolate compressed pulses in range."""
+    return interpolator(min(radar.bandwidth / radar.sampling_rate, 0.9))
+
+
+def slant_samples(radar: Radar, block: Block, most_shift: float) -> slice:
+    """Return the samples that a block migrates from, as a whole number of runs that may pass the recorded ones."""
+    closest = block.near + radar.range_step * RUN * (np.arange(block.runs)[:, None] + np.array([0, 1]))
+    low, high = _band(block)
+    least = np.where(low * high < 0, 0, np.minimum(low**2, high**2))
+    cosine = np.sqrt(1 - np.stack([least, np.maximum(low**2, high**2)], -1) / block.stretch / radar.wavenumber**2)
+    sample = (closest / cosine - radar.near_range) / radar.range_step
+    first = int(sample.min() - most_shift / radar.range_step) - TAPS
+    return slice(first, first + RUN * int((sample.max() + most_shift / radar.range_step + TAPS - first) // RUN + 1))
+
+
+def compress_azimuth(
+    lines: np.ndarray,
+    first_sample: int,
+    rows: np.ndarray,
+    x: np.ndarray,
+    shift: np.ndarray,
+    spacing: float,
+    radar: Radar,
+    block: Block,
+    windowed: bool,
+) -> np.ndarray:
+    """Focus a block. A target at closest range ρ comes out with phase -4πρ/λ.
+
+    Parameters
+    ----------
+    lines : (pulse, sample) array
+        Range-compressed pulses, from sample `first_sample` on.
+    rows, x, shift : (n,) arrays
+        The pulses to use, where along the line each was sent, and how much its range exceeds that from the line, in m.
+    spacing : float
+        The usual distance between pulses in m.
+    windowed : bool
+        Apply the Doppler window here, and not in a later stage.
+    """
+    window = slant_samples(radar, block, 0.0)
+    slant = radar.near_range + radar.range_step * (np.arange(window.start, window.stop, RUN) + RUN / 2)
+    closest = block.near + radar.range_step * RUN * (np.arange(block.runs) + 0.5)
+    seen_at = closest / np.sqrt(1 - block.centroid.mean(0) ** 2 / block.stretch / radar.wavenumber**2)
+    centroid = block.centroid[:, np.rint(np.interp(slant, np.sort(seen_at), np.arange(block.runs))).astype(int)]
+    # The beam's own phase history: taken out while presumming, so that the filter passes the beam wherever it points.
+    pace = block.centroid_x[1] - block.centroid_x[0]
+    carrier = np.ascontiguousarray((np.cumsum(centroid, 0) - centroid / 2) * pace / TURN)
+    table = range_interpolator(radar)
+
+    data = np.empty((block.rows, window.stop - window.start), np.complex64)
+    width = max(spacing, block.step)
+    _presum(
+        data,
+        lines,
+        rows,
+        x - block.start,
+        window.start - first_sample + shift / radar.range_step,
+        shift * radar.wavenumber / TURN,
+        table,
+        carrier,
+        block.centroid_x[0] - block.start,
+        pace,
+        block.step,
+        width,
+        _LOW_PASS * np.float32(spacing / width),
+    )
+    data = scipy.fft.fft(data, axis=0, overwrite_x=True)
+    image = np.empty((block.rows, block.runs * RUN), np.complex64)
+    _migrate(
+        image,
+        data,
+        table,
+        *_band(block),
+        block.half_band if windowed else 0.0,
+        TURN / (block.rows * block.step),
+        radar.wavenumber,
+        block.stretch,
+        block.near,
+        radar.near_range + window.start * radar.range_step,
+        radar.range_step,
+    )
+    return scipy.fft.ifft(image, axis=0, overwrite_x=True)
+
+
+def _band(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest and highest kx of each run."""
+    return block.centroid.min(0) - EDGE * block.half_band, block.centroid.max(0) + EDGE * block.half_band
+
+
+_OFFSETS = np.linspace(-PRESUM_REACH, PRESUM_REACH, 2 * PRESUM_REACH * 4 * PHASES + 1)
+_LOW_PASS = (np.sinc(_OFFSETS) * np.kaiser(_OFFSETS.size, 4.5)).astype(np.float32)
+
+
+@kernel
+def locate_taps(position: float, width: int) -> tuple[int, int]:
+    """Return the first sample and the first weight for a run read at a fractional sample, kept inside a row."""
+    fine = int(np.floor(position * PHASES + 0.5))
+    return min(max(fine // PHASES - (TAPS // 2 - 1), 0), width - TAPS - RUN), (fine % PHASES) * TAPS
+
+
+@kernel
+def _presum(
+    out: np.ndarray,
+    lines: np.ndarray,
+    rows: np.ndarray,
+    x: np.ndarray,
+    sample: np.ndarray,
+    turn: np.ndarray,
+    table: np.ndarray,
+    carrier: np.ndarray,
+    carrier_start: float,
+    carrier_step: float,
+    step: float,
+    width: float,
+    low_pass: np.ndarray,
+) -> None:
+    """Move each pulse onto the line, then filter the pulses to even spacing, through a ring that stays in cache."""
+    size = out.shape[1]
+    reach = PRESUM_REACH * width
+    depth = oldest = 0
+    for p in range(x.size):
+        while x[p] - x[oldest] > 2 * reach:
+            oldest += 1
+        depth = max(depth, p - oldest + 2)
+    # Every pulse is stored twice, so that any stretch of the ring lies in one piece.
+    ring = np.zeros((2 * depth, size), np.complex64)
+    padded = np.zeros(size + TAPS + RUN, np.complex64)
+    weights = np.zeros(depth, np.float32)
+    first = last = 0
+    for i in range(out.shape[0]):
+        while first < x.size and x[first] <= i * step - reach:
+            first += 1
+        last = max(last, first)
+        while last < x.size and x[last] < i * step + reach:
+            fine = int(np.floor(sample[last] * PHASES + 0.5))
+            _copy_padded(padded, lines[rows[last]], fine // PHASES - (TAPS // 2 - 1))
+            node, part = _between(x[last], carrier_start, carrier_step, len(carrier))
+            slot = last % depth
+            for run in range(size // RUN):
+                phase = turn[last] - carrier[node, run] - part * (carrier[node + 1, run] - carrier[node, run])
+                at, taps = run * RUN, (fine % PHASES) * TAPS
+                filter_run(ring, slot * size + at, padded, at, 1, table, taps, TAPS, phase, 0.0, 1.0, False)
+            _copy_padded(ring[slot + depth], ring[slot], 0)
+            last += 1
+        for p in range(first, last):
+            weights[p - first] = low_pass[int((x[p] - i * step + reach) / (2 * reach) * (low_pass.size - 1) + 0.5)]
+        node, part = _between(i * step, carrier_start, carrier_step, len(carrier))
+        start = (first % max(depth, 1)) * size
+        for run in range(size // RUN):
+            phase = carrier[node, run] + part * (carrier[node + 1, run] - carrier[node, run])
+            at = run * RUN
+            filter_run(out, i * size + at, ring, start + at, size, weights, 0, last - first, phase, 0.0, 1.0, False)
+
+
+@kernel
+def _between(x: float, start: float, step: float, count: int) -> tuple[int, float]:
+    place = (x - start) / step
+    node = min(max(int(place), 0), count - 2)
+    return node, place - node
+
+
+@kernel
+def _copy_padded(out: np.ndarray, line: np.ndarray, start: int) -> None:
+    low = min(max(-start, 0), out.size)
+    high = max(min(line.size - start, out.size), low)
+    out[:low] = 0
+    out[high:] = 0
+    source, target = line[start + low : start + high], out[low:high]
+    for k in range(high - low):
+        target[k] = source[k]
+
+
+@kernel
+def _migrate(
+    out: np.ndarray,
+    spectra: np.ndarray,
+    table: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    half_band: float,
+    kx_step: float,
+    wavenumber: float,
+    stretch: float,
+    near: float,
+    near_slant: float,
+    range_step: float,
+) -> None:
+    """Correct range migration and apply the azimuth matched filter."""
+    rows, size = out.shape
+    period = rows * kx_step
+    for i in range(rows):
+        kx = np.inf
+        secant = rate = 0.0
+        for run in range(size // RUN):
+            centre = (low[run] + high[run]) / 2
+            if abs(kx - centre) > period / 2:  # which alias of this row the beam sees
+                kx = i * kx_step + period * np.floor((centre - i * kx_step) / period + 0.5)
+                cosine = np.sqrt(1 - kx * kx / (stretch * wavenumber**2))
+                secant, rate = 1 / cosine, wavenumber * (cosine - 1) / TURN
+            gain = doppler_window((kx - centre) / half_band) if half_band else 1.0
+            closest = near + run * RUN * range_step
+            middle = (closest + (RUN - 1) / 2 * range_step) * secant
+            start, taps = locate_taps((middle - near_slant) / range_step - (RUN - 1) / 2, spectra.shape[1])
+            count = TAPS if low[run] <= kx <= high[run] else 0
+            # The eighth of a turn is the stationary phase's constant.
+            phase, to, start = closest * rate + 0.125, i * size + run * RUN, i * spectra.shape[1] + start
+            filter_run(out, to, spectra, start, 1, table, taps, count, phase, range_step * rate, gain, False)

@@ -1,0 +1,191 @@
+"""Focusing with navigation, in overlapping along-track patches that are cut across range into blocks."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from xglistin.core import threads, tiles
+from xglistin.core.simd import RUN, TAPS
+from xglistin.geometry.navigation import Navigation
+from xglistin.geometry.viewing import Viewing
+from xglistin.sar.azimuth import TURN, Block, compress_azimuth, slant_samples
+from xglistin.sar.recording import Pulses, Radar, Recording
+from xglistin.sar.refine import HOP, Spectra, refine, stretch_length
+from xglistin.sar.windows import EDGE, Band
+
+_HOPS = 64  # per patch, at least
+# A block shares one look direction in the first stage, so it spans a limited angle.
+_BLOCK_ANGLE, _BLOCK_RUNS = 5.0, (4, 40)
+_SLACK = 20.0  # m of track read beyond the apertures
+
+
+@dataclass(frozen=True)
+class Patch:
+    """All that one task needs besides its pulses, whose rows count from the first one it reads."""
+
+    viewing: Viewing
+    navigation: Navigation
+    pulses: tuple[Pulses, ...]
+    transmitter: np.ndarray
+    spacing: float
+    radar: Radar
+    band: Band
+
+
+@dataclass(frozen=True)
+class _Antennas:
+    """One channel at some times: its two antennas in the peg's frame, and s, c, h of the point between them."""
+
+    sender: np.ndarray
+    receiver: np.ndarray
+    s: np.ndarray
+    c: np.ndarray
+    h: np.ndarray
+
+    @classmethod
+    def at(cls, patch: Patch, channel: int, time: np.ndarray) -> "_Antennas":
+        positions = patch.navigation.at(time)[0]
+        sender, receiver = positions[:, patch.transmitter[channel]].copy(), positions[:, channel].copy()
+        return cls(sender, receiver, *patch.viewing.peg.frame_to_sch((sender + receiver) / 2))
+
+
+def focus_patches(
+    lines: xr.Variable,
+    recording: Recording,
+    navigation: Navigation,
+    transmitter: np.ndarray,
+    viewing: Viewing,
+    spacing: float,
+    band: Band,
+) -> tuple[xr.Variable, np.ndarray, np.ndarray]:
+    """Return the image of range-compressed `lines` between the outer nodes, and its coordinates s and range."""
+    radar, pace = recording.radar, HOP * band.step
+    hops = max(_HOPS, int(6 * _reach(viewing, radar, band).max() / pace))
+    pieces = tiles.spans(viewing.node_s.size - 1, hops, round(viewing.node_s[0] / pace))
+    work: list[tiles.Tile | None] = []
+    for piece in pieces:
+        part = viewing.select(slice(piece.start, piece.stop + 1))
+        start, stop = navigation.time_at(_stretch_seen(part, radar, band))
+        pulses = [p.between(start, stop) for p in recording.pulses]
+        if min(p.rows.size for p in pulses) == 0:
+            work.append(None)
+            continue
+        read = slice(min(int(p.rows.min()) for p in pulses), max(int(p.rows.max()) for p in pulses) + 1)
+        shifted = tuple(Pulses(p.rows - read.start, p.time) for p in pulses)
+        patch = Patch(part, navigation.between(start, stop), shifted, transmitter, spacing, radar, band)
+        work.append(tiles.Tile({"pulse": read}, (patch,)))
+    s = viewing.node_s[0] + band.step * (np.arange((viewing.node_s.size - 1) * HOP) + 0.5)
+    slant = viewing.node_range[0] + radar.range_step * np.arange((viewing.node_range.size - 1) * RUN)
+    chunks = {"channel": (len(transmitter),), "s": [HOP * n for n in tiles.lengths(pieces)], "range": (slant.size,)}
+    output = tiles.Output(chunks, {"slc": np.complex64}, {"slc": 0})
+    return tiles.map_tiles(_focus, {"lines": lines}, work, output, large=True)["slc"], s, slant
+
+
+def _reach(viewing: Viewing, radar: Radar, band: Band) -> np.ndarray:
+    """Return half the aperture of each node, in m."""
+    return (
+        EDGE * band.half / radar.wavenumber * (viewing.node_range**2 + viewing.lead**2) ** 1.5 / viewing.node_range**2
+    )
+
+
+def _stretch_seen(viewing: Viewing, radar: Radar, band: Band) -> np.ndarray:
+    """Return the first and last s from which the nodes are seen."""
+    beam_x, reach = viewing.node_s[:, None] - viewing.lead, _reach(viewing, radar, band) + HOP * band.step + _SLACK
+    return np.array([(beam_x - reach).min(), (beam_x + reach).max()])
+
+
+def _focus(arrays: dict[str, Any], patch: Patch) -> tiles.Arrays:
+    viewing = patch.viewing
+    shape = len(patch.pulses), (viewing.node_s.size - 1) * HOP, (viewing.node_range.size - 1) * RUN
+    slc = np.zeros(shape, np.complex64)
+    start, stop = _stretch_seen(viewing, patch.radar, patch.band)
+    pace = min(5 * patch.band.step, _reach(viewing, patch.radar, patch.band).min() / 30)
+    time = patch.navigation.time_at(np.arange(start, stop, pace))
+    paths = [_Antennas.at(patch, channel, time) for channel in range(shape[0])]
+    sent = [_Antennas.at(patch, channel, pulses.time) for channel, pulses in enumerate(patch.pulses)]
+    threads.each(partial(_focus_block, slc, arrays["lines"], patch, paths, sent), _blocks(viewing))
+    return {"slc": slc}
+
+
+def _blocks(viewing: Viewing) -> list[tuple[slice, slice]]:
+    """Return the rows and columns of nodes of each block that has echoes."""
+    angle = np.maximum.accumulate(viewing.look_angle.mean(0))
+    blocks, first = [], 0
+    while first < angle.size - 1:
+        runs = np.clip(np.searchsorted(angle, angle[first] + _BLOCK_ANGLE) - first, *_BLOCK_RUNS)
+        columns = slice(first, min(first + runs + 1, angle.size))
+        lit = np.flatnonzero(viewing.aperture[:, columns].any(1))
+        if lit.size:
+            blocks.append((slice(max(lit[0] - 1, 0), min(lit[-1] + 2, viewing.node_s.size)), columns))
+        first = columns.stop - 1
+    return blocks
+
+
+def _focus_block(
+    slc: np.ndarray,
+    lines: Any,
+    patch: Patch,
+    paths: list[_Antennas],
+    sent: list[_Antennas],
+    nodes: tuple[slice, slice],
+) -> None:
+    viewing, radar, band = patch.viewing.select(*nodes), patch.radar, patch.band
+    start, stop = _stretch_seen(viewing, radar, band)
+    # The block's line runs parallel to the global track, through the mean position; both channels move onto it.
+    near = (paths[0].s > start) & (paths[0].s < stop)
+    line_c, line_h = paths[0].c[near].mean(), paths[0].h[near].mean()
+    look = np.radians((viewing.look_angle.min() + viewing.look_angle.max()) / 2)
+    slant, radius = viewing.node_range.mean(), viewing.peg.radius
+    cosine = slant / np.hypot(slant, viewing.lead.mean())
+    stretch = (radius + line_h) * (radius + viewing.height - slant * np.cos(look)) / radius**2
+
+    def shift(antennas: _Antennas) -> np.ndarray:
+        return cosine * ((antennas.h - line_h) * np.cos(look) - viewing.side * (antennas.c - line_c) * np.sin(look))
+
+    targets = viewing.point(viewing.node_s[:, None], viewing.node_range, viewing.look_angle)
+    beam_x = viewing.node_s[:, None] - viewing.lead
+    spectra = [
+        Spectra.of(targets, viewing.node_s, viewing.node_range, beam_x, path, radar, band, stretch)
+        for path in ((a.s, a.sender, a.receiver, shift(a)) for a in paths)
+    ]
+    block = _plan(spectra[0], beam_x, start, stop, radar, band, stretch)
+    length = stretch_length(spectra[0].spread[viewing.aperture > 0].max(), band)
+    rows, columns = (slice(n.start * size, (n.stop - 1) * size) for n, size in zip(nodes, (HOP, RUN), strict=True))
+    for channel, antennas in enumerate(sent):
+        used = slice(*np.searchsorted(antennas.s, [start, stop]))
+        pulses, moved = patch.pulses[channel].rows[used], shift(antennas)[used]
+        if pulses.size == 0:
+            continue
+        window = slant_samples(radar, block, np.abs(moved).max())
+        window = slice(max(window.start, 0), max(window.stop, 0))
+        data = lines[channel : channel + 1, pulses.min() : pulses.max() + 1, window][0]
+        coarse = compress_azimuth(
+            data, window.start, pulses - pulses.min(), antennas.s[used], moved, patch.spacing, radar, block, False
+        )
+        image = np.zeros(tiles.lengths([rows, columns]), np.complex64)
+        refine(image, coarse, block, spectra[channel], viewing.node_s, viewing.node_range, length, radar, band)
+        slc[channel, rows, columns] = image
+
+
+def _plan(
+    spectra: Spectra, beam_x: np.ndarray, start: float, stop: float, radar: Radar, band: Band, stretch: float
+) -> Block:
+    """Return a first stage that holds every node's target, sampled finely enough for the beam's swing."""
+    closest, swing = spectra.closest[:, 0], EDGE * np.abs(spectra.closest[:, 1])
+    near = (closest - swing).min() - (TAPS // 2 + 1) * radar.range_step
+    runs = int(((closest + swing).max() - near) / radar.range_step + TAPS // 2 + 3) // RUN + 1
+    centres = near + radar.range_step * RUN * (np.arange(runs) + 0.5)
+    columns = np.rint(np.interp(centres, closest.mean(0), np.arange(closest.shape[1]))).astype(int)
+    x = np.linspace(start, stop, len(beam_x) + 2)
+    order = np.argsort(beam_x, axis=0)
+    centroid = np.stack([np.interp(x, beam_x[order[:, n], n], spectra.centroid[order[:, n], n]) for n in columns], -1)
+    needed = np.ptp(centroid, axis=0).max() + 2 * EDGE * band.half
+    # In quarters, so that both stages' grids meet at every node.
+    step = band.step / max(np.ceil(4 * 1.05 * needed * band.step / TURN) / 4, 1.25)
+    origin = band.step / 2 + step * np.floor(start / step)
+    rows = scipy.fft.next_fast_len(int((stop - origin) / step) + 1, real=True)
+    return Block(origin, step, rows, near, runs, x, centroid, band.half, stretch)

@@ -1,0 +1,82 @@
+"""Focusing without navigation: along a straight line at a known speed, in overlapping patches."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from xglistin.core import threads, tiles
+from xglistin.core.simd import RUN
+from xglistin.sar.azimuth import PRESUM_REACH, Block, compress_azimuth, slant_samples
+from xglistin.sar.recording import Pulses, Radar, Recording
+from xglistin.sar.windows import EDGE, Band
+
+_ROWS, _RUNS = 4096, 40
+
+
+def focus_straight(
+    lines: xr.Variable, recording: Recording, speed: float, squint: np.ndarray, band: Band
+) -> tuple[xr.Variable, np.ndarray, np.ndarray]:
+    """Return the image of range-compressed `lines` and its coordinates: s from the first pulse, and range.
+
+    `squint` is in radians at each sample, and `speed` in m/s.
+    """
+    radar, (first, last) = recording.radar, recording.span
+    slant = radar.near_range + radar.range_step * np.arange(radar.samples)
+    low, high = np.rint((slant[[0, -1]] * np.cos(squint[[0, -1]]) - radar.near_range) / radar.range_step)
+    closest = radar.near_range + radar.range_step * np.arange(low, high + 1)
+    squint = np.interp(closest, slant * np.cos(squint), squint)
+    lead = closest * np.tan(squint)
+    s = band.step * np.arange(
+        round(lead.min() / band.step), round((speed * (last - first) + lead.max()) / band.step) + 1
+    )
+    reach = EDGE * band.half / radar.wavenumber * closest / np.cos(squint) ** 3 + 4 * PRESUM_REACH * band.step
+    pieces = tiles.spans(s.size, max(_ROWS, int(6 * reach.max() / band.step)))
+    work: list[tiles.Tile | None] = []
+    for piece in pieces:
+        start, stop = s[piece.start] - (lead + reach).max(), s[piece.stop - 1] - (lead - reach).min()
+        pulses = [p.between(first + start / speed, first + stop / speed) for p in recording.pulses]
+        rows = np.concatenate([p.rows for p in pulses])
+        if rows.size == 0:
+            work.append(None)
+            continue
+        sent = [(p.rows - rows.min(), speed * (p.time - first)) for p in pulses]
+        read = slice(int(rows.min()), int(rows.max()) + 1)
+        work.append(tiles.Tile({"pulse": read}, (sent, s[piece], closest, squint, reach, radar, band)))
+    chunks = {"channel": (len(recording.pulses),), "s": tiles.lengths(pieces), "range": (closest.size,)}
+    output = tiles.Output(chunks, {"slc": np.complex64}, {"slc": 0})
+    return tiles.map_tiles(_focus, {"lines": lines}, work, output, large=True)["slc"], s, closest
+
+
+def _focus(
+    arrays: dict[str, Any],
+    sent: list[tuple[np.ndarray, np.ndarray]],
+    s: np.ndarray,
+    closest: np.ndarray,
+    squint: np.ndarray,
+    reach: np.ndarray,
+    radar: Radar,
+    band: Band,
+) -> tiles.Arrays:
+    slc = np.zeros((len(sent), s.size, closest.size), np.complex64)
+
+    def focus_block(columns: slice) -> None:
+        lead, size = closest[columns] * np.tan(squint[columns]), columns.stop - columns.start
+        before = int((lead + reach[columns]).max() / band.step) + 1
+        rows = scipy.fft.next_fast_len(s.size + before - int((lead - reach[columns]).min() / band.step) + 1, real=True)
+        centres = np.minimum(np.arange(columns.start, columns.stop, RUN) + RUN // 2, closest.size - 1)
+        centroid = np.tile(radar.wavenumber * np.sin(squint[centres]), (2, 1))
+        start = s[0] - before * band.step
+        x = start + np.array([0, rows * band.step])
+        block = Block(start, band.step, rows, closest[columns.start], centres.size, x, centroid, band.half)
+        window = slant_samples(radar, block, 0.0)
+        window = slice(max(window.start, 0), max(window.stop, 0))
+        for channel, (pulses, x) in enumerate(sent):
+            data = arrays["lines"][channel : channel + 1, :, window][0]
+            image = compress_azimuth(data, window.start, pulses, x, 0 * x, band.step, radar, block, True)
+            slc[channel, :, columns] = image.take(before + np.arange(s.size), 0, mode="wrap")[:, :size]
+
+    threads.each(focus_block, tiles.spans(closest.size, _RUNS * RUN))
+    return {"slc": slc}

@@ -1,0 +1,61 @@
+"""The spectral windows of an image, and the correlation between its pixels that follows from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from xglistin.core.jit import kernel
+from xglistin.sar.recording import Radar
+
+#: The Doppler window falls from one to zero between these multiples of the antenna's nominal half band.
+FLAT, EDGE = 0.9, 1.1
+_LAGS = 16
+
+
+def range_window(position: np.ndarray, taper: float) -> np.ndarray:
+    """Return the Kaiser window of shape `taper` at frequencies in half bandwidths."""
+    inside = np.abs(position) <= 1
+    return inside * special.i0(taper * np.sqrt(1 - (position * inside) ** 2)) / special.i0(taper)
+
+
+@kernel
+def doppler_window(position: float) -> float:
+    """Return the weight at a distance from the centroid in half bands. The antenna's pattern is taper enough."""
+    rise = min(max((EDGE - abs(position)) / (EDGE - FLAT), 0.0), 1.0)
+    return rise * rise * (3 - 2 * rise)
+
+
+@dataclass(frozen=True)
+class Band:
+    """The Doppler band that is kept: its nominal half width in rad/m, and the spacing in m that samples it."""
+
+    half: float
+    step: float
+
+    @classmethod
+    def of(cls, antenna_length: float, pulse_spacing: float, step: float | None = None) -> "Band":
+        """Return the antenna's beam, or as much of it as the pulses sample. The step divides 3 m unless given."""
+        half = min(2 * np.pi / antenna_length, 0.9 * np.pi / pulse_spacing / EDGE)
+        most = np.pi / half / 1.2
+        return cls(half, step or (3 / np.ceil(3 / most) if most < 3 else np.floor(most)))
+
+
+def correlation_coords(band: Band, radar: Radar, taper: float) -> dict[str, Any]:
+    """Return the coordinates that give the correlation of an image's pixels, by lag in s and in range."""
+    lag, position = np.arange(_LAGS), np.linspace(-EDGE, EDGE, 441)
+    # Phase errors come from speckle, whose power carries the two-way pattern squared, and from noise, which is flat.
+    pattern = np.sinc(position * band.half * radar.antenna_length / (4 * np.pi)) ** 2
+    along = np.array([doppler_window(p) for p in position]) ** 2 * pattern
+    coords: dict[str, Any] = {
+        "range_taper": ((), taper, {"long_name": "Kaiser shape of the range window", "units": "1"})
+    }
+    for name, power, step, turn in (
+        ("s", along, band.step, band.half * band.step),
+        ("range", range_window(position, taper) ** 2, radar.range_step, np.pi * radar.bandwidth / radar.sampling_rate),
+    ):
+        values = np.cos(turn * lag[:, None] * position) @ power / power.sum()
+        attrs = {"long_name": f"correlation of pixels along {name}", "units": "1", "spacing": step}
+        coords[f"{name}_correlation"] = ("lag", values, attrs)
+    return coords
