@@ -1,0 +1,13 @@
+"""Precision and systematic errors of the Ka-band interferometers across the swath. Saves design.png."""
+
+import matplotlib.pyplot as plt
+
+from xglistin import design
+from xglistin.plot.design import plot_error_budget, plot_precision
+
+print(design.table(design.GLISTIN_A))
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), sharex=True, layout="constrained")
+plot_precision(design.IPY, design.GLISTIN_A, ax=left).set_title("(a) Random error")
+plot_error_budget(design.GLISTIN_A, ax=right).set_title("(b) GLISTIN-A after calibration")
+figure.savefig("design.png", dpi=200)

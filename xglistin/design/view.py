@@ -1,0 +1,53 @@
+"""How an instrument sees level ground at a look angle."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xglistin.design.labels import Values, labelled
+from xglistin.design.radar import Radar
+from xglistin.geometry.interferometer import height_sensitivities, perpendicular_baseline, vertical_wavenumber
+
+
+@dataclass(frozen=True)
+class View:
+    """Labelled geometry, in m and radians. `arguments` holds what it was made from, as the user gave it."""
+
+    arguments: dict[str, xr.DataArray]
+    slant_range: Any
+    ground_range: Any
+    incidence: Any
+    ground_resolution: Any
+    kz: Any
+    sensitivities: dict[str, Any]
+
+
+def view(instrument: Radar, look_angle: Values | None, altitude: Values | None, baseline: Values | None) -> View:
+    """Return the geometry; what is None is the instrument's own, with the look angle at boresight."""
+    if not isinstance(instrument, Radar):
+        raise ValueError(
+            f"instrument must be an Instrument, such as design.GLISTIN_A; found {type(instrument).__name__}."
+        )
+    arguments = {
+        "look_angle": labelled("look_angle", instrument.boresight if look_angle is None else look_angle, 0, 90),
+        "altitude": labelled("altitude", instrument.altitude if altitude is None else altitude),
+        "baseline": labelled("baseline", instrument.baseline if baseline is None else baseline),
+    }
+    look: Any = np.radians(arguments["look_angle"])
+    height, length, tilt = arguments["altitude"], arguments["baseline"], np.radians(instrument.baseline_angle)
+    if (radius := instrument.earth_radius) is None:
+        incidence, slant_range, ground_range = look, height / np.cos(look), height * np.tan(look)
+    else:
+        sine = np.sin(look) * (1 + height / radius)
+        if (sine >= 1).any():
+            raise ValueError(f"look_angle must be below the horizon, found {float(np.degrees(look.max())):g}°.")
+        incidence = np.arcsin(sine)
+        slant_range, ground_range = radius * np.sin(incidence - look) / np.sin(look), radius * (incidence - look)
+    across = np.abs(perpendicular_baseline(length, look, tilt))
+    kz = vertical_wavenumber(instrument.wavelength, instrument.transmitters, across, slant_range, incidence)
+    # On a sphere eq. 9 holds about the target's vertical, from which the baseline leans as much more as the ray does.
+    sensitivities = height_sensitivities(kz, slant_range, incidence, length, tilt + incidence - look)
+    resolution = instrument.range_resolution / np.sin(incidence)
+    return View(arguments, slant_range, ground_range, incidence, resolution, kz, sensitivities)
