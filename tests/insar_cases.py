@@ -72,7 +72,7 @@ def wrong_share(unwrapped, truth, judged):
 def mountain_case(heights, seed, *, near=2300.0, sensitivity=374.0, reference=False, looks=12, rows=400):
     """Range-bin a DEM of 20 m cells as seen from 7 km up, with layover and shadow; judge lit ground not laid over.
 
-    `near` is the first ground range in m, and `sensitivity` the phase per radian of look angle (GLISTIN-A's by default).
+    `near` is the first ground range in m, and `sensitivity` the phase per radian of look angle (GLISTIN-A's here).
     """
     rng = np.random.default_rng(seed)
     corner = rng.integers(0, np.subtract(heights.shape, (rows * 6 // 20 + 2, 262)))

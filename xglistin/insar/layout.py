@@ -56,7 +56,7 @@ def check_correlation(values: np.ndarray) -> None:
 
 
 def overlapping(dims: Sequence[str], pieces: Sequence[Sequence[slice]], margin: int) -> list[tiles.Tile]:
-    """Return tiles with a margin. Their arguments are the place of the tile proper in what is read, and in the image."""
+    """Return tiles with a margin. Their arguments place the tile proper in what is read, and in the image."""
     result = []
     for place in itertools.product(*pieces):
         wide, core = zip(

@@ -73,7 +73,7 @@ def _solve(
                             reached[other], distance[other], came_by[other] = search, there, 4 * loop + side
                             _push(heap, waiting, (there << 32) | other)
                             waiting += 1
-                    loop = np.int64(rim[loop])
+                    loop = rim[loop]
             for k in range(done):
                 potential[settled[k]] += sign * (distance[settled[k]] - here)
             charge[source] -= sign
@@ -82,7 +82,7 @@ def _solve(
                 loop = came_by[node] >> 2
                 _, axis, pixel, change = crossing(loop, came_by[node] & 3, width)
                 flow[axis, pixel] += sign * change
-                node = np.int64(owner[loop])
+                node = owner[loop]
 
 
 @kernel

@@ -52,7 +52,7 @@ def quiet_copy(signal: np.ndarray, fringes: Fringes, variance: np.ndarray) -> np
 
 
 @kernel
-def _blend(signal: np.ndarray, direction: np.ndarray, variance: np.ndarray, onset: float, step: int) -> np.ndarray:
+def _blend(signal: np.ndarray, direction: np.ndarray, variance: np.ndarray, onset: np.float32, step: int) -> np.ndarray:
     result = np.zeros(signal.size, np.complex64)
     # Shifted views keep every index plainly positive, which lets the loop vectorise.
     here, ahead, turn, noise, out = signal[step:], signal[2 * step :], direction[step:], variance[step:], result[step:]

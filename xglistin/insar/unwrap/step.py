@@ -99,7 +99,7 @@ def _survey(
         earlier = np.nan_to_num(arrays["flags"][core]).astype(FLAG_TYPE)
         flags |= np.where(labels > 0, earlier & ~FLAG_TYPE(Flag.LOW_CORRELATION), earlier)
 
-    seams = {}
+    seams: dict[tuple[int, ...], np.ndarray] = {}
     for axis in (0, 1):
         for inside, outside in ((core[axis].start, place[axis].start), (core[axis].stop, place[axis].stop)):
             if 0 < inside < solution.labels.shape[axis]:
