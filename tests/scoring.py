@@ -10,7 +10,7 @@ from xglistin.geometry.sch import Peg
 def score(dem, truth):
     """Compare a 3 m map with the true heights at its pixels, NaN where there are none."""
     known = np.isfinite(truth)
-    error = np.where(known, dem.height.values - truth, np.nan)
+    error = np.where(known, dem.height.values.astype(float) - truth, np.nan)
     both = np.isfinite(error)
     x, y = np.meshgrid(dem.x, dem.y)
     out = np.abs(Peg.of(dem).from_geodetic(*to_lonlat(crs_of(dem)).transform(x[both], y[both]))[1])

@@ -27,7 +27,9 @@ def matched_filter(
     replica = np.zeros(size, complex)
     replica[lag] = np.exp(1j * np.pi * radar.chirp_rate * (lag / radar.sampling_rate) ** 2)
     spectrum, frequency = scipy.fft.fft(replica), scipy.fft.fftfreq(size, 1 / radar.sampling_rate)
-    response = spectrum.conj() * range_window(2 * frequency / radar.bandwidth, taper)
+    # Dividing by the chirp's power takes out its ripple, whose far sidelobes would carry a bright point's height along.
+    power = np.abs(spectrum) ** 2
+    response = spectrum.conj() / (power + 0.01 * power.mean()) * range_window(2 * frequency / radar.bandwidth, taper)
     response /= np.abs((response * spectrum).mean())
     wavenumber = 2 * np.pi * frequency / radar.sampling_rate / radar.range_step
     coupling = slant * np.tan(squint) ** 2 / (2 * radar.wavenumber * np.cos(squint))

@@ -1,0 +1,155 @@
+"""Echoes by summing every scatterer's return in ECEF, pulse by pulse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xglistin.core import tiles
+from xglistin.core.jit import kernel
+from xglistin.core.schema import Flag
+from xglistin.simulate.flight import Aircraft
+from xglistin.simulate.ground import Ground, visibility
+from xglistin.simulate.receiver import Receiver
+
+MAX_SCATTERERS = 30_000_000
+_OVERSAMPLING = 8
+
+
+@dataclass(frozen=True)
+class Scatterers:
+    """Strings of scatterers along track: ECEF `position` on (string, xyz, scatterer), and complex `amplitude`."""
+
+    position: np.ndarray
+    amplitude: np.ndarray
+
+    @classmethod
+    def of(cls, ground: Ground, aircraft: Aircraft, receiver: Receiver) -> "Scatterers":
+        """Cover the ground more finely than the radar resolves it."""
+        pace = 0.4 * receiver.instrument.antenna_length
+        s = np.arange(-ground.half_length + pace / 2, ground.half_length, pace)
+        out = np.arange(ground.near, ground.far, receiver.range_step)
+        if s.size * out.size > MAX_SCATTERERS:
+            raise ValueError(
+                f"length and look_angles need {s.size * out.size:,} scatterers, past the limit of {MAX_SCATTERERS:,} "
+                "for an exact simulation. Make the scene smaller, or pass fast=True."
+            )
+        h = ground.h(s, out)
+        lit = visibility(*ground.plane(out, h, aircraft.height)) != Flag.SHADOW
+        area = pace * np.hypot(receiver.range_step, np.gradient(h, axis=1))
+        speckle = np.random.default_rng([receiver.seed, 2]).normal(0, 0.5**0.5, (*h.shape, 2)).view(complex)[..., 0]
+        amplitude = speckle * np.sqrt(ground.brightness(s, out) * area * lit)
+        position = ground.peg.frame_to_ecef(ground.peg.sch_to_frame(s[:, None], ground.side * out, h))
+        return cls(np.ascontiguousarray(position.transpose(1, 2, 0)), np.ascontiguousarray(amplitude.T, np.complex64))
+
+
+def add_returns(
+    impulses: np.ndarray,
+    scatterers: Scatterers,
+    aircraft: Aircraft,
+    receiver: Receiver,
+    channel: int,
+    pulses: np.ndarray,
+) -> None:
+    """Add the scatterers to the oversampled impulse responses of some pulses."""
+    antennas, nose = aircraft.antennas(receiver.times(channel, pulses))
+    radar = receiver.instrument
+    _add_returns(
+        impulses,
+        scatterers.position,
+        scatterers.amplitude,
+        *(np.ascontiguousarray(v) for v in (antennas[receiver.transmitter(channel)], antennas[channel], nose)),
+        radar.wavelength,
+        radar.wavelength / radar.antenna_length,
+        receiver.near_range - receiver.margin * receiver.range_step,
+        receiver.range_step / _OVERSAMPLING,
+        receiver.unit_range,
+    )
+
+
+def blank_impulses(receiver: Receiver, pulses: int) -> np.ndarray:
+    """Return empty oversampled impulse responses."""
+    return np.zeros((pulses, (receiver.samples + 2 * receiver.margin) * _OVERSAMPLING), np.complex64)
+
+
+def exact_echoes(
+    arrays: tiles.Arrays, groups: list[Scatterers], aircraft: Aircraft, receiver: Receiver
+) -> tiles.Arrays:
+    """Return the ``echo`` of the pulses numbered ``arrays["pulse"]``."""
+    pulses, channels = arrays["pulse"], []
+    for channel in range(2):
+        impulses = blank_impulses(receiver, pulses.size)
+        for scatterers in groups:
+            add_returns(impulses, scatterers, aircraft, receiver, channel, pulses)
+        channels.append(receiver.record(impulses, _OVERSAMPLING, channel, pulses))
+    return {"echo": np.stack(channels)}
+
+
+@kernel
+def _sine(turns: float) -> float:
+    """Return sin(2π turns) for |turns| ≤ 1/4, as a series that vectorises."""
+    x = np.float32(2 * np.pi) * turns
+    square, one = x * x, np.float32(1)
+    tail = one - square * np.float32(1 / 42) * (one - square * np.float32(1 / 72))
+    return x * (one - square * np.float32(1 / 6) * (one - square * np.float32(1 / 20) * tail))  # type: ignore[return-value]
+
+
+@kernel
+def _add_returns(
+    impulses: np.ndarray,
+    position: np.ndarray,
+    amplitude: np.ndarray,
+    sender: np.ndarray,
+    receiver: np.ndarray,
+    nose: np.ndarray,
+    wavelength: float,
+    null: float,
+    first_range: float,
+    range_step: float,
+    unit_range: float,
+) -> None:
+    count = amplitude.shape[1]
+    place, cosine, sine = np.empty(count), np.empty(count, np.float32), np.empty(count, np.float32)
+    quarter, half = np.float32(0.25), np.float32(0.5)
+    for k in range(len(amplitude)):
+        for p in range(len(impulses)):
+            tx, ty, tz, rx, ry, rz = (
+                sender[p, 0],
+                sender[p, 1],
+                sender[p, 2],
+                receiver[p, 0],
+                receiver[p, 1],
+                receiver[p, 2],
+            )
+            nx, ny, nz = nose[p, 0], nose[p, 1], nose[p, 2]
+            first, stop = count, 0
+            for n in range(0, count + 31, 32):  # which part of the string the main lobe lights
+                m = min(n, count - 1)
+                dx, dy, dz = position[k, 0, m] - tx, position[k, 1, m] - ty, position[k, 2, m] - tz
+                if (dx * nx + dy * ny + dz * nz) ** 2 < null**2 * (dx * dx + dy * dy + dz * dz):
+                    first, stop = min(first, max(m - 32, 0)), min(m + 33, count)
+            x, y, z = position[k, 0, first:stop], position[k, 1, first:stop], position[k, 2, first:stop]
+            for n in range(x.size):
+                dx, dy, dz = x[n] - tx, y[n] - ty, z[n] - tz
+                there = np.sqrt(dx * dx + dy * dy + dz * dz)
+                path = there + np.sqrt((x[n] - rx) ** 2 + (y[n] - ry) ** 2 + (z[n] - rz) ** 2)
+                place[n] = (path / 2 - first_range) / range_step
+                inverse = np.float32(1) / np.float32(there)
+                off = min(abs(np.float32((dx * nx + dy * ny + dz * nz) / null) * inverse), np.float32(1)) + np.float32(
+                    1e-6
+                )
+                gain = (
+                    _sine(quarter - abs(half * off - quarter))
+                    / (np.float32(np.pi) * off)
+                    * np.float32(unit_range)
+                    * inverse
+                )
+                turns = np.float32(path / wavelength - np.floor(path / wavelength))
+                cosine[n] = gain * gain * _sine(abs(turns - half) - quarter)
+                sine[n] = gain * gain * _sine(quarter - abs(abs(turns - quarter) - half))
+            for n in range(x.size):
+                if 0 <= place[n] < impulses.shape[1] - 1:
+                    j = int(place[n])
+                    part, a = np.float32(place[n] - j), amplitude[k, first + n]
+                    real, imag = a.real * cosine[n] - a.imag * sine[n], a.real * sine[n] + a.imag * cosine[n]
+                    impulses[p, j] += complex(real - part * real, imag - part * imag)
+                    impulses[p, j + 1] += complex(part * real, part * imag)

@@ -1,0 +1,272 @@
+"""Echoes by Fourier transform along track, for long lines.
+
+The spectrum is exact for a straight flight, with layover and shadow. Wander and roll are then added as the beam's
+centre sees them, which misplaces the ground by a fraction of the wander. The beam keeps the squint that it has over
+level ground, and there are no azimuth ambiguities.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from xglistin.core import tiles
+from xglistin.core.interpolate import bilinear
+from xglistin.core.jit import kernel
+from xglistin.core.schema import Flag
+from xglistin.core.simd import RUN, TAPS, filter_run, interpolator
+from xglistin.sar.azimuth import TURN, locate_taps
+from xglistin.simulate.flight import Aircraft
+from xglistin.simulate.ground import Ground, visibility
+from xglistin.simulate.receiver import GAUSSIAN, Receiver, draw
+
+_STRIDE = 8  # pulses that share one profile of the ground
+_PROFILE_STEP = 4.0  # m
+_BLOCK = 320
+
+
+def fast_echoes(
+    arrays: tiles.Arrays, ground: Ground, aircraft: Aircraft, receiver: Receiver, level: float
+) -> tiles.Arrays:
+    """Return the ``echo`` of the pulses numbered ``arrays["pulse"]``. `level` is the ground's mean h in m."""
+    line, pulses = _Line(ground, aircraft, receiver, level), arrays["pulse"]
+    lead, reach = line.lead(line.slant), line.slant * line.null + 20
+    rows = np.arange(
+        (pulses[0] + (lead - reach).min() // line.pace) // _STRIDE - 1,
+        (pulses[-1] + (lead + reach).max() // line.pace) // _STRIDE + 3,
+    ).astype(int)
+    power, coherence, angle = line.profiles(rows)
+    places = [line.phase_centre(channel, pulses) for channel in range(2)]
+    pad = RUN * int(np.abs(places[0][1]).max() * 1.5 / receiver.range_step / RUN + 2)
+    count = receiver.samples + 2 * receiver.margin
+    impulses = np.empty((2, pulses.size, -(-count // RUN) * RUN), np.complex64)
+    table = interpolator(0.9)
+
+    for columns in tiles.spans(impulses.shape[2], _BLOCK):
+        slant = receiver.near_range + receiver.range_step * (
+            np.arange(columns.start - pad, columns.stop + pad) - receiver.margin
+        )
+        sine = line.squint(slant[::RUN])
+        closest = slant[::RUN] * np.sqrt(1 - sine**2)
+        walk = int(slant[-1] * line.null * (np.abs(sine).max() + line.null) / receiver.range_step) + 2 * TAPS
+        first, last = ((closest[[0, -1]] - line.closest[0]) / receiver.range_step).astype(int)
+        source = np.arange(first - walk, first - walk + (last - first + 2 * walk) // RUN * RUN + 2 * RUN)
+        ahead, half = slant[::RUN] * sine, slant[-1] * line.null + 10
+        start = int(pulses[0] + (ahead.min() - half) // line.pace)
+        size = scipy.fft.next_fast_len(int(pulses[-1] + (ahead.max() + half) // line.pace) - start, real=True)
+        speckle = np.empty((2, size, source.size), np.complex64)
+        _speckle(speckle, power, coherence, rows[0], start, source[0], GAUSSIAN, 4 * receiver.seed + 2)
+        speckle = scipy.fft.fft(speckle, axis=1, overwrite_x=True)
+        # The look angle at the beam's centre, for every pulse and the edge of every run.
+        seen = (pulses[:, None] + ahead / line.pace) / _STRIDE - rows[0]
+        look = bilinear(angle, seen, (closest - line.closest[0]) / receiver.range_step / RUN)
+        sideways, down = closest * np.sin(look), closest * np.cos(look)
+        for channel in range(2):
+            comb = line.closest[0] + receiver.range_step * np.append(source[::RUN], source[-1] + 1)
+            spectra = np.empty((size, slant.size), np.complex64)
+            _migrate(
+                spectra, speckle[channel], table, comb + channel * line.level_excess(comb), slant[::RUN], sine,
+                line.wavenumber, line.stretch, line.null, line.pace, line.offset[channel], receiver.unit_range,
+            )  # fmt: skip
+            straight = scipy.fft.ifft(spectra, axis=0, overwrite_x=True).take(pulses - start, 0, mode="wrap")
+            calm, rough = (
+                np.sqrt((sideways - out) ** 2 + (down + up) ** 2 + (ahead - on) ** 2) for on, out, up in places[channel]
+            )
+            moved = rough - calm
+            _depart(impulses[channel], columns.start, straight, pad, table, moved, receiver.range_step, line.wavenumber)
+
+    pieces = tiles.spans(pulses.size, 32)
+    channels = [[receiver.record(impulses[k, p, :count], 1, k, pulses[p]) for p in pieces] for k in range(2)]
+    return {"echo": np.stack([np.concatenate(parts) for parts in channels])}
+
+
+class _Line:
+    """The calm flight, seen in a plane of constant s from the first channel's phase centre."""
+
+    def __init__(self, ground: Ground, aircraft: Aircraft, receiver: Receiver, level: float) -> None:
+        self.ground, self.aircraft, self.receiver = ground, aircraft, receiver
+        radar, peg = receiver.instrument, ground.peg
+        self.pace, self.wavenumber = aircraft.speed / radar.prf, 4 * np.pi / radar.wavelength
+        self.null = radar.wavelength / radar.antenna_length
+        antennas, nose = aircraft.antennas(np.zeros(1), calm=True)
+        s, self.out, self.up = self._place(antennas[:, 0])
+        self.nose = nose[0] @ peg.axes * [1, ground.side, 1]
+        senders = [receiver.transmitter(k) for k in range(2)]
+        self.offset = (s + s[senders]) / 2 + self.pace * np.array(senders) / 2
+        self.depth, self.stretch = self.up[0] - level, (peg.radius + self.up[0]) * (peg.radius + level) / peg.radius**2
+        self.slant = receiver.near_range + receiver.range_step * np.arange(
+            -receiver.margin - 128, receiver.samples + receiver.margin + 128
+        )
+        nearest = self.slant[0] * np.sqrt(1 - (np.abs(self.squint(self.slant)).max() + self.null) ** 2)
+        self.closest = np.arange(nearest, self.slant[-1], receiver.range_step)
+
+    def _place(self, position: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return s, and the true distances sideways and up from the peg's great circle, in m."""
+        peg = self.ground.peg
+        x, y, z = peg.ecef_to_frame(position).T
+        return peg.radius * np.arctan2(x, z), self.ground.side * y, np.hypot(x, z) - peg.radius
+
+    def level_angle(self, slant: np.ndarray) -> np.ndarray:
+        """Return the look angle of level ground in radians."""
+        outer = self.ground.peg.radius + self.up[0]
+        return np.arccos(np.minimum((slant**2 + outer**2 - (outer - self.depth) ** 2) / (2 * slant * outer), 0.999))
+
+    def squint(self, slant: np.ndarray) -> np.ndarray:
+        """Return the sine of the beam's squint over level ground."""
+        sine = np.zeros_like(slant)
+        for _ in range(3):
+            look = self.level_angle(slant * np.sqrt(1 - sine**2))
+            sine = np.sin(np.arctan((self.nose[2] * np.cos(look) - self.nose[1] * np.sin(look)) / self.nose[0]))
+        return sine
+
+    def lead(self, slant: np.ndarray) -> np.ndarray:
+        """Return how far ahead the beam meets level ground, in m."""
+        return slant * self.squint(slant)
+
+    def excess(self, closest: np.ndarray, look: np.ndarray) -> np.ndarray:
+        """Return the second channel's range less the first's, in m."""
+        out, up = self.out[1] - self.out[0], self.up[1] - self.up[0]
+        second = np.hypot(closest * np.sin(look) - out, closest * np.cos(look) + up)
+        return (second - closest) * self.receiver.instrument.transmitters / 2
+
+    def level_excess(self, closest: np.ndarray) -> np.ndarray:
+        """Return `excess` on level ground."""
+        return self.excess(closest, self.level_angle(closest))
+
+    def phase_centre(self, channel: int, pulses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return how far ahead, out and up of the line a channel is in m: when calm, and at each pulse."""
+        pair = [self.receiver.transmitter(channel), channel]
+        antennas = self.aircraft.antennas(self.receiver.times(channel, pulses))[0]
+        s, out, up = self._place(antennas[pair].mean(0))
+        calm = np.array([0.0, self.out[pair].mean() - self.out[0], self.up[pair].mean() - self.up[0]])
+        return calm, np.array([s - self.offset[channel] - self.pace * pulses, out - self.out[0], up - self.up[0]])[
+            ..., None
+        ]
+
+    def profiles(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return each cell's cross-section and coherence beyond level ground's, and a smooth look angle by run."""
+        ground, step = self.ground, self.receiver.range_step
+        out = np.arange(ground.near, ground.far + _PROFILE_STEP, _PROFILE_STEP)
+        s = self.pace * (_STRIDE * rows + (_STRIDE - 1) / 2)
+        power = np.zeros((rows.size, self.closest.size), np.float32)
+        coherence = np.zeros(power.shape, np.complex64)
+        angle = np.empty((rows.size, self.closest[::RUN].size), np.float32)
+        for part in tiles.spans(rows.size, 64):
+            along = s[part].clip(-ground.half_length, ground.half_length)
+            sideways, down = ground.plane(out, ground.h(along, out), self.up[0])
+            closest, look = np.hypot(sideways - self.out[0], down), np.arctan2(sideways - self.out[0], down)
+            lit = visibility(sideways, down) != Flag.SHADOW
+            section = (
+                ground.brightness(s[part], out) * lit * self.pace * np.hypot(_PROFILE_STEP, np.gradient(down, axis=1))
+            )
+            phase = self.wavenumber * (
+                self.excess(closest, look) - np.interp(closest, self.closest, self.level_excess(self.closest))
+            )
+            phase *= np.interp(closest, self.slant, np.sqrt(1 - self.squint(self.slant) ** 2))
+            _project(power[part], coherence[part], (closest - self.closest[0]) / step, section, phase)
+            relief = look - self.level_angle(closest)
+            angle[part] = [np.interp(self.closest[::RUN], np.sort(r), a) for r, a in zip(closest, relief, strict=True)]
+        angle = ndimage.uniform_filter(angle, (int(100 / _STRIDE / self.pace) | 1, 9), mode="nearest")
+        return power, coherence, angle + self.level_angle(self.closest[::RUN])
+
+
+@kernel
+def _project(
+    power: np.ndarray, coherence: np.ndarray, index: np.ndarray, section: np.ndarray, phase: np.ndarray
+) -> None:
+    """Gather each profile's segments into the range cells that they cross."""
+    for i in range(len(index)):
+        for k in range(index.shape[1] - 1):
+            a, b = index[i, k], index[i, k + 1]
+            share = min(section[i, k], section[i, k + 1]) / max(abs(b - a), 0.02)
+            for j in range(max(int(np.ceil(min(a, b))), 0), min(int(np.ceil(max(a, b))), power.shape[1])):
+                power[i, j] += share
+                coherence[i, j] += share * np.exp(
+                    -1j * (phase[i, k] + (phase[i, k + 1] - phase[i, k]) * (j - a) / (b - a))
+                )
+        for j in range(power.shape[1]):
+            coherence[i, j] /= max(power[i, j], 1e-30)
+
+
+@kernel
+def _speckle(
+    out: np.ndarray,
+    power: np.ndarray,
+    coherence: np.ndarray,
+    first: int,
+    row: int,
+    column: int,
+    table: np.ndarray,
+    stream: int,
+) -> None:
+    for i in range(out.shape[1]):
+        k = min(max((row + i) // _STRIDE - first, 0), len(power) - 1)
+        for j in range(out.shape[2]):
+            n = min(max(column + j, 0), power.shape[1] - 1)
+            size, alike = np.sqrt(power[k, n]), coherence[k, n]
+            one = table[draw(stream, row + i, column + j)]
+            other, rest = alike * one, np.float32(1) - alike.real**2 - alike.imag**2
+            if rest > 1e-5:  # layover: several surfaces in one cell
+                other += np.sqrt(rest) * table[draw(stream + 1, row + i, column + j)]
+            out[0, i, j], out[1, i, j] = size * one, size * other
+
+
+@kernel
+def _migrate(
+    out: np.ndarray,
+    ground: np.ndarray,
+    table: np.ndarray,
+    comb: np.ndarray,
+    slant: np.ndarray,
+    squint: np.ndarray,
+    wavenumber: float,
+    stretch: float,
+    null: float,
+    pace: float,
+    offset: float,
+    unit_range: float,
+) -> None:
+    """Turn the along-track spectrum of scatterers at the ranges `comb` (one per run) into that of their echoes."""
+    rows, width = ground.shape
+    row, one, period = np.empty(width, np.complex64), np.ones(1, np.float32), TURN / pace
+    step = (slant[1] - slant[0]) / RUN
+    for i in range(rows):
+        kx, cosine, k = np.inf, 1.0, 0
+        for run in range(slant.size):
+            centre = wavenumber * squint[run]
+            if abs(kx - centre) > period / 2:
+                kx = period * (i / rows + np.floor(centre / period - i / rows + 0.5))
+                cosine = np.sqrt(1 - (kx / wavenumber) ** 2 / stretch)
+                rate = wavenumber * cosine / TURN
+                for n in range(width // RUN):
+                    turn, slope = kx * offset / TURN - rate * comb[n] - 0.125, -rate * (comb[n + 1] - comb[n]) / RUN
+                    filter_run(row, n * RUN, ground, i * width + n * RUN, 0, one, 0, 1, turn, slope, 1.0, False)
+            closest = (slant[run] + (RUN - 1) / 2 * step) * cosine
+            k = min(max(int((closest - comb[0]) / (RUN * step)), 0), comb.size - 2)
+            at, taps = locate_taps(RUN * k + (closest - comb[k]) / step - (RUN - 1) / 2, width)
+            off = np.pi * min(abs(kx - centre) / (wavenumber * null) + 1e-9, 1.0)
+            gain = (np.sin(off) / off * unit_range / slant[run]) ** 2 * np.sqrt(TURN * slant[run] / wavenumber) / pace
+            filter_run(out, i * out.shape[1] + run * RUN, row, at, 1, table, taps, TAPS, 0.0, 0.0, gain, False)
+
+
+@kernel
+def _depart(
+    out: np.ndarray,
+    first: int,
+    straight: np.ndarray,
+    pad: int,
+    table: np.ndarray,
+    moved: np.ndarray,
+    step: float,
+    wavenumber: float,
+) -> None:
+    """Lengthen the ranges of each pulse by `moved`, given at the start of every run."""
+    width = straight.shape[1]
+    for i in range(len(straight)):
+        for run in range(pad // RUN, (width - pad) // RUN):
+            at, taps = locate_taps(run * RUN - moved[i, run] / step, width)
+            turn, slope = (
+                -wavenumber * moved[i, run] / TURN,
+                -wavenumber * (moved[i, run + 1] - moved[i, run]) / TURN / RUN,
+            )
+            to = i * out.shape[1] + first + run * RUN - pad
+            filter_run(out, to, straight, i * width + at, 1, table, taps, TAPS, turn, slope, 1.0, False)
