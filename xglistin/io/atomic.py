@@ -17,7 +17,7 @@ _MARKS = ("zarr.json", ".zgroup", ".zmetadata")
 
 def check_target(ds: xr.Dataset, target: Source, overwrite: bool, *, folder: bool = False) -> None:
     """Refuse to write where something would be lost."""
-    for origin in {item.encoding.get("source") for item in (ds, *ds.variables.values())}:
+    for origin in {ds.encoding.get("source"), *(v.encoding.get("source") for v in ds.variables.values())}:
         if isinstance(origin, str) and _overlap(origin, target):
             raise ValueError(f"{target} is the input of this dataset ({origin}); write to another path.")
     parent = os.path.dirname(target.path)

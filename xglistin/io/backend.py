@@ -40,8 +40,8 @@ class GlistinBackend(xr.backends.BackendEntrypoint):
         reader = next((reader for reader in readers() if reader.recognises(source)), None)
         if reader is None:
             raise ValueError(
-                f"{source} is not a whole NetCDF file or Zarr store, a UAVSAR annotation or a layer with its annotation "
-                "beside it, or a raster that GDAL reads. For altimetry and tables use open_points()."
+                f"{source} is not a whole NetCDF file or Zarr store, a UAVSAR annotation or layer, "
+                "or a raster that GDAL reads. For altimetry and tables use open_points()."
             )
         whole = reader.read(source, crs=crs, variable=variable)
         ds = whole.drop_vars(drop_variables or [], errors="ignore")

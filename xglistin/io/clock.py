@@ -15,7 +15,7 @@ _SECOND = np.timedelta64(1, "s")
 
 def after(epoch: np.datetime64 | str, seconds: np.ndarray) -> np.ndarray:
     """Return the times that lie `seconds` after an epoch, to the microsecond; NaN becomes NaT."""
-    return np.datetime64(epoch, "ns") + np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
+    return np.array(epoch, "datetime64[ns]") + np.round(np.asarray(seconds, float) * 1e6).astype("timedelta64[us]")
 
 
 def gps_to_utc(time: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ def to_wgs84(crs: pyproj.CRS, x: np.ndarray, y: np.ndarray, z: np.ndarray, name:
             "Install the grid (pyproj sync, or PROJ_NETWORK=ON), or give a crs= without a vertical part if the heights "
             "are in fact ellipsoidal."
         )
-    result = np.array(transformer.transform(*(np.array(part, float) for part in (x, y, z))))
+    result = np.array(transformer.transform(np.array(x, float), np.array(y, float), np.array(z, float)))
     lost = np.isfinite(x) & np.isfinite(y) & np.isfinite(z) & ~np.isfinite(result).all(0)
     if lost.any():
         raise ValueError(

@@ -87,7 +87,7 @@ def _find_axes(ds: xr.Dataset, name: str) -> dict[str, str]:
     axes = {axis: next((dims[word] for word in words if word in dims), "") for axis, words in _AXES.items()}
     if not all(axes.values()):
         raise ValueError(
-            f"{name} is neither a stage of xglistin nor a grid with the coordinates x and y (or longitude and latitude): "
+            f"{name} is neither a stage of xglistin nor a grid on x and y (or longitude and latitude): "
             f"found variables {list(ds.data_vars)} on dimensions {list(ds.dims)}. Raw echoes need 'echo', and an image "
             "'slc'; for altimetry use open_points()."
         )
@@ -137,14 +137,16 @@ def _axis(coordinate: xr.DataArray, crs: pyproj.CRS) -> np.ndarray:
     if coordinate.dtype == np.float32 and values.size > 2:
         index = np.arange(values.size)
         even = np.polynomial.Polynomial.fit(index, values, 1)(index)
-        if 0 < np.ptp(np.diff(values)) and np.abs(even - values).max() <= np.abs(values).max() * 2.0**-23:
+        if np.ptp(np.diff(values)) > 0 and np.abs(even - values).max() <= np.abs(values).max() * 2.0**-23:
             return even
     return values
 
 
 def _centres(ds: xr.Dataset, y: np.ndarray, x: np.ndarray, crs: pyproj.CRS, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Move axes that give pixel corners to the centres, where the file's own longitudes and latitudes show them."""
-    pairs = [pair for pair in (("longitude", "latitude"), ("lon", "lat")) if all(np.ndim(ds.get(k)) == 2 for k in pair)]
+    pairs = [
+        pair for pair in (("longitude", "latitude"), ("lon", "lat")) if all(np.ndim(ds.get(k, 0)) == 2 for k in pair)
+    ]
     if not pairs or min(x.size, y.size) < 2:
         return y, x
     probes = [(0, 0), (y.size // 2, x.size // 2), (y.size - 1, x.size - 1)]
@@ -172,25 +174,24 @@ def _layer(grid: xr.DataArray, attrs: dict[str, Any], scale: float | None = None
         clean, dtype = partial(np.asarray), variable.dtype
     else:
         dtype = np.result_type(variable.dtype, np.float32)
-        clean = partial(without_fills, dtype=dtype, scale=scale)
+        nodata = grid.attrs.get("_FillValue", grid.attrs.get("nodata"))
+        clean = partial(without_fills, dtype=dtype, scale=scale, nodata=nodata)
     if variable.chunks is not None:
-        return xr.Variable(("y", "x"), variable.data.map_blocks(clean, dtype=dtype), attrs)
+        return xr.Variable(("y", "x"), variable.data.map_blocks(clean, meta=np.empty((0, 0), dtype)), attrs)
     stored = variable.encoding.get("preferred_chunks", {})
     chunks = {axis: stored[dim] for axis, dim in zip("yx", variable.dims, strict=True) if dim in stored}
     sizes = dict(zip("yx", variable.shape, strict=True))
-    nodata = grid.attrs.get("_FillValue", grid.attrs.get("nodata")) if dtype.kind == "f" else None
-    return lazy_variable(partial(_read, variable, clean, nodata), sizes, dtype, chunks, attrs)
+    return lazy_variable(partial(_read, variable, clean), sizes, dtype, chunks, attrs)
 
 
-def _read(variable: xr.Variable, clean: partial[np.ndarray], nodata: float | None, window: Window) -> np.ndarray:
-    values = variable[window].values
-    return clean(values if nodata is None else np.where(values == nodata, np.nan, values))
+def _read(variable: xr.Variable, clean: partial[np.ndarray], window: Window) -> np.ndarray:
+    return clean(variable[window].values)
 
 
-def without_fills(values: np.ndarray, dtype: Any, scale: float | None) -> np.ndarray:
+def without_fills(values: np.ndarray, dtype: Any, scale: float | None, nodata: float | None = None) -> np.ndarray:
     """Return floats with NaN for the fill values that files use without declaring them; heights come with a `scale`."""
     values = values.astype(dtype)
-    values[np.abs(values) > 1e30] = np.nan
+    values[(np.abs(values) > 1e30) | (values == (np.nan if nodata is None else nodata))] = np.nan
     if scale is not None:
         low = values < -9998
         if low.any():

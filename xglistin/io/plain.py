@@ -25,7 +25,7 @@ ROLES = {
     "y": ("y|northing|north|northings|ycoord|utmy|utmn|pointy|yutm", "n"),
     "height": (
         f"(ellipsoid(al)?|ellip|ell)({_UP})|({_UP})(above)?(ellipsoid(al)?|ellip|ell)|hae",
-        f"height|(surface|surf|point)?(elevation|elev|ele|hgt|ht|h|z|hli|zcoord|heights|elevations)|surfaceheight",
+        "height|(surface|surf|point)?(elevation|elev|ele|hgt|ht|h|z|hli|zcoord|heights|elevations)|surfaceheight",
         "altitude|alt",
     ),
     "date": ("date|day|surveydate|acquisitiondate",),

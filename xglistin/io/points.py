@@ -4,7 +4,7 @@ import glob
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from xglistin.io.columns import Options, checked, located
 from xglistin.io.source import HDF5_SIGNATURE, PathLike, Source
 
 Paths = PathLike | Iterable[PathLike]
-PointsLike = xr.Dataset | pd.DataFrame | Paths
+PointsLike: TypeAlias = xr.Dataset | pd.DataFrame | Paths
 
 
 def open_points(

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -142,7 +142,7 @@ def lazy_variable(
     read: Callable[[Window], np.ndarray],
     sizes: Mapping[Any, int],
     dtype: DTypeLike,
-    chunks: Mapping[Hashable, int] | None = None,
+    chunks: Mapping[Any, int] | None = None,
     attrs: Mapping[str, Any] | None = None,
 ) -> xr.Variable:
     """Return a variable whose values come from ``read(slices)``, which must survive pickling.

@@ -170,9 +170,7 @@ def _even(lines: list[str], delimiter: str) -> bool:
 def _refuse_cut_end(body: str, delimiter: str, name: str, width: int) -> None:
     last = body[body.rfind("\n") + 1 :]
     if re.search(r"\d", last) and not re.match(r"\W*[A-Za-z]{3,}\W", last) and len(_split(last, delimiter)) < width:
-        raise OSError(
-            f"{name} is truncated: its last line, {last[:80]!r}, has fewer than {width} values. Download it again."
-        )
+        raise OSError(f"{name} is truncated: its last line, {last[:80]!r}, has under {width} values. Copy it again.")
 
 
 def _rows(

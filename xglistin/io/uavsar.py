@@ -107,7 +107,7 @@ def read(source: Source, *, crs: Any = None, variable: str | int | None = None) 
     for kind, raster in rasters.items():
         for part, name in enumerate(table[kind]):
             read_layer = partial(_read, raster, part, kind, mask)
-            if name == "height" and grid == "sch" and "sphere" in (notes.text(SCH_DATUM) or "").lower():
+            if peg and name == "height" and grid == "sch" and "sphere" in (notes.text(SCH_DATUM) or "").lower():
                 read_layer = partial(_above_ellipsoid, read_layer, peg, rows, columns)
             attrs = dict(zip(("long_name", "units"), _LABELS.get(name, ()), strict=False))
             chunks: dict[Any, int] = dict.fromkeys(sizes, 2048)
@@ -209,7 +209,7 @@ def _find_layers(notes: Annotation) -> tuple[str, dict[str, Source]]:
     rows, columns = axes(notes, "sch" if notes.find(GRID_KEYS["sch"][0][0]) else "grd")
     raise FileNotFoundError(
         f"{notes.source} describes layers of {rows.size} × {columns.size} pixels, but none is beside it. Download "
-        f"{own}.hgt.grd or another layer into its folder{f', or open one of {extended} by name' if extended else ''}."
+        f"{own}.hgt.grd or another layer to there{f', or open one of {extended} by name' if extended else ''}."
     )
 
 

@@ -41,7 +41,7 @@ def to_uavsar(ds: xr.Dataset, path: PathLike, *, overwrite: bool = True) -> None
     for target in (notes, *files.values()):
         atomic.check_target(ds, target, overwrite)
     table = {**uavsar.SINGLE_PASS, **({"slp": uavsar.SCH_SLOPES} if grid == "sch" else {})}
-    layers = {kind: names for kind, names in table.items() if all(np.ndim(ds.get(name)) == 2 for name in names)}
+    layers = {kind: names for kind, names in table.items() if all(np.ndim(ds.get(name, 0)) == 2 for name in names)}
     with contextlib.ExitStack() as drafts:
         with open(drafts.enter_context(atomic.new_file(notes)), "w", encoding="ascii") as annotation:
             annotation.write(_annotation(ds, grid))

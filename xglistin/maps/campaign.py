@@ -1,6 +1,6 @@
 """One table for the validations of many flight lines."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,7 @@ def campaign_table(validations: Mapping[str, xr.Dataset] | Iterable[xr.Dataset])
     -------
     xarray.Dataset
         Every scalar of each validation by ``line``. For the campaign, the mean and the standard deviation between
-        lines of ``bias`` (m), ``tilt`` (millidegrees) and ``error_at_10km`` (m), as ``mean_bias``, ``std_bias`` and so on.
+        lines of ``bias`` (m), ``tilt`` (millidegrees) and ``error_at_10km`` (m): ``mean_bias``, ``std_bias`` and so on.
     """
     single = isinstance(validations, xr.Dataset)
     named = (
@@ -29,7 +29,8 @@ def campaign_table(validations: Mapping[str, xr.Dataset] | Iterable[xr.Dataset])
         if isinstance(validations, Mapping) and not single
         else ((None, v) for v in ([validations] if single else validations))
     )
-    names, rows = [], []
+    names: list[str] = []
+    rows: list[dict[Hashable, xr.Variable]] = []
     for name, result in named:
         if not isinstance(result, xr.Dataset) or "bias" not in result or "nmad" not in result:
             raise ValueError(

@@ -67,7 +67,8 @@ def plot_profile(result: xr.Dataset, ds: xr.Dataset | None = None) -> Figure:
     left_out = (points["sampled_height"] - points["point_height"]).where(points["excluded"])
     lower.plot(along, left_out, color=_GREY, **_DOTS)
     lower.plot(along, points["difference"], color=_BLUE, **(_DOTS | {"markersize": 5}))
-    summary = f"median {float(result['median_difference']):.2f} m, NMAD {float(result['nmad']):.2f} m, {int(result['count'])} points"
+    figures = (float(result[name]) for name in ("median_difference", "nmad", "count"))
+    summary = "median {:.2f} m, NMAD {:.2f} m, {:.0f} points".format(*figures)
     lower.set_title(summary, loc="right", fontsize="small")
     lower.set(xlabel="Distance along the points (km)", ylabel="Height − points (m)")
     return figure

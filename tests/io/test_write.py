@@ -1,0 +1,91 @@
+import os
+
+import dask
+import numpy as np
+import pytest
+import rasterio
+import xarray as xr
+
+from xglistin.core import schema
+from xglistin.geometry.grid import map_dataset
+from xglistin.io.open import open_dataset
+from xglistin.io.write import to_geotiff, to_netcdf, to_zarr
+
+WRITERS = [to_netcdf, to_zarr, to_geotiff]
+ODD = {"y": (7, 600, 493), "x": (300, 1, 799)}
+
+
+@pytest.fixture
+def dem():
+    height = np.full((1100, 1100), np.nan, np.float32)
+    height[:400, :400] = np.random.default_rng(0).normal(size=(400, 400))
+    layers = {"height": height, "flags": np.isnan(height).astype(np.uint8)}
+    ds = map_dataset(layers, -2e6 - 3.0 * np.arange(1100), 3.0 * np.arange(1100), 3413)
+    return schema.describe(ds.assign_coords(peg_heading=30.0, time=np.datetime64("2016-03-31T12:00:00.5", "ns")))
+
+
+def through(function, ds):
+    data = ds.height.chunk(ODD).data.map_blocks(function, meta=ds.height.values[:0, :0])
+    return ds.assign(height=ds.height.copy(data=data), flags=ds.flags.copy(data=np.isnan(data).astype(np.uint8)))
+
+
+@pytest.mark.parametrize("place", ["{}/é b", "memory://{}/b"])
+@pytest.mark.parametrize("write", WRITERS)
+def test_round_trip_computes_once_and_survives_failure(dem, write, place, tmp_path):
+    path, calls = place.format(tmp_path), []
+    write(dem.isel(x=slice(9)), path)
+    write(through(lambda block: calls.append(0) or block, dem), path)
+    assert len(calls) == 9
+    with pytest.raises(ZeroDivisionError):
+        write(through(lambda block: 1 / 0, dem), path)
+    assert os.listdir(tmp_path) in ([], ["é b"])
+    back = open_dataset(path)
+    xr.testing.assert_equal(back, dem)
+    with pytest.raises(ValueError, match="input of this dataset"):
+        write(back, path)
+
+
+@pytest.mark.parametrize("write", WRITERS[:2])
+@pytest.mark.parametrize("chunks", [None, 17])
+def test_complex_stage_with_tables(write, chunks, tmp_path):
+    slc = np.random.default_rng(0).normal(size=(2, 40, 60)).astype(np.float32).view(np.complex64)
+    times = np.datetime64("2016-03-31", "ns") + np.arange(300) * np.timedelta64(714287, "ns")
+    variables = {"slc": (("channel", "s", "range"), slc), "when": ("node", times), "good": ("node", np.arange(300) > 4)}
+    ds = schema.describe(xr.Dataset(variables, {"s": np.arange(40.0), "label": ("channel", ["a", "bc"])}))
+    write(ds.chunk(chunks) if chunks else ds, tmp_path / "image")
+    xr.testing.assert_identical(open_dataset(tmp_path / "image", chunks=chunks).compute(), ds)
+
+
+def test_empty_chunks_are_not_stored_and_geotiff_is_optimised(dem, tmp_path):
+    to_zarr(dem, tmp_path / "z")
+    assert sum(path.is_file() for path in (tmp_path / "z/height/c").rglob("*")) == 1
+    to_geotiff(dem, tmp_path / "t.tif")
+    with rasterio.open(tmp_path / "t.tif") as file:
+        assert (file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"], file.xy(0, 0)) == ("COG", (0, -2e6))
+
+
+def test_refusals(dem, tmp_path):
+    dem.assign_attrs(xglistin_format=99).to_netcdf(tmp_path / "new.nc")
+    with pytest.raises(ValueError, match="upgrade"):
+        open_dataset(tmp_path / "new.nc")
+    with pytest.raises(FileExistsError, match="only a Zarr store"):
+        to_zarr(dem, tmp_path)
+
+
+def test_a_killed_worker_does_no_harm(dem, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    fuse = tmp_path / "fuse"
+
+    def die_once(block):
+        if block.shape == (600, 799) and fuse.exists():
+            fuse.unlink()
+            os._exit(1)
+        return block
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with dask.config.set(temporary_directory=str(tmp_path)), distributed.Client(**options):
+        for write in WRITERS[:2]:
+            fuse.touch()
+            write(through(die_once, dem), tmp_path / write.__name__)
+            assert not fuse.exists()
+            xr.testing.assert_equal(open_dataset(tmp_path / write.__name__), dem)
