@@ -119,3 +119,35 @@ def test_real_samples(shared, tmp_path, monkeypatch):
     assert (corners.id[0], corners.height.median().item()) == ("00", pytest.approx(661.4305, abs=1e-4))
     to_netcdf(atl, tmp_path / "p.nc")
     xr.testing.assert_equal(open_points(tmp_path / "p.nc"), atl)
+
+
+def test_a_summary_row_is_no_point(tmp_path):
+    points = read(tmp_path, "id;lat;lon;h;\na;69;-49;5 m;\nb;69;-49;#DIV/0!;\nc;70;-49;7;\nMean;69.3;-49;6;\n")
+    assert list(points.height.values) == [5, 7]
+
+
+def test_atm_columns_are_found_by_name(tmp_path):
+    header = (
+        "# Latitude(deg), UTC Seconds Of Day, Longitude(deg), WGS84 Ellipsoid Height(m), South-to-North Slope, "
+        "West-to-East Slope, RMS Fit(cm), Used, Removed, To The Right(m), Track Identifier,\n"
+    )
+    point = read(tmp_path, header + "69.1, 60, 310.5, 25, 0, 0, 50, 509, 0, 11, 1,\n", date="2015-04-21").squeeze()
+    assert (point.latitude, point.rms, point.time) == (69.1, 0.5, np.datetime64("2015-04-21T00:01"))
+
+
+def test_las_geotiff_keys(tmp_path):
+    laspy = pytest.importorskip("laspy")
+
+    def cloud(keys):
+        data = laspy.create(point_format=0, file_version="1.2")
+        record = np.array([[1, 1, 0, len(keys)], *([key, 0, 1, value] for key, value in keys.items())], "<u2")
+        data.vlrs.append(laspy.VLR("LASF_Projection", 34735, record_data=record.tobytes()))
+        data.x, data.y, data.z = np.array([[5e5], [6.8e6], [1000.0]])
+        data.write(tmp_path / "c.las")
+        return tmp_path / "c.las"
+
+    point = open_points(cloud({2048: 4326, 3072: 32606, 4099: 9002})).squeeze()
+    np.testing.assert_allclose([point.longitude, point.height], [-147, 304.8])
+    for keys, cause in (({3072: 32606, 4096: 5703}, "NAVD88"), ({3072: 32606, 4096: 5103}, "5103"), ({}, "crs=")):
+        with pytest.raises(ValueError, match=cause):
+            open_points(cloud(keys))

@@ -147,3 +147,19 @@ def test_real_rasters(shared):
     assert swath.height.median() == pytest.approx(392.7, abs=0.05)
     assert open_dataset(shared / "data/longyearbyen/DEM_1995.tif").height.median() == pytest.approx(365.2, abs=0.05)
     assert (open_dataset(shared / "data/columbia/dem_Columbia.tif").height == 0).sum() == 29553
+
+
+def test_level_3_labels_and_fills(tmp_path):
+    ds = xr.load_dataset(netcdf(tmp_path)).assign_attrs(time_coverage_start="2017-03-14T12:00:00Z")
+    ds["elevation"][0, 0] = 9.969209968386869e36
+    ds["elevation_standardDeviation"] = xr.ones_like(ds.elevation)
+    ds["elevation_qualityFlag"] = xr.zeros_like(ds.elevation, np.int8).assign_attrs(units="meters", _FillValue=4)
+    ds.to_netcdf(tmp_path / "level3.nc")
+    dem = open_dataset(tmp_path / "level3.nc")
+    assert set(dem) == {"height", "height_scatter", "quality_flag"} and np.isnan(dem.height[0, 0])
+    assert dem.time == np.datetime64("2017-03-14T12:00")
+    dem.to_netcdf(tmp_path / "plain.nc")
+    xr.testing.assert_equal(open_dataset(tmp_path / "plain.nc"), dem)
+    ds.assign_coords(x=ds.x + 500).to_netcdf(tmp_path / "moved.nc")
+    with pytest.raises(ValueError, match=r"moved\.nc is mismatched"):
+        open_dataset(tmp_path / "moved.nc")

@@ -18,7 +18,7 @@ _GRID_KEY = re.compile(r"^[^;\n]*(lines|samples|set_rows|annotation\s+file\s+ver
 
 def recognises(source: Source) -> bool:
     """Tell whether a file starts like an annotation."""
-    start = text.preview(source.head)
+    start = text.preview(source.head).replace("\r", "\n")
     return bool(
         re.search(r"\((?:&|-|deg|pixels)\)\s*=|latitude\s+lines|set_rows", start, re.I) and _GRID_KEY.search(start)
     )

@@ -21,6 +21,19 @@ _LABELS = {
     "track": ("strip of the swath; 0 is the nadir block, which overlaps the others", "1"),
 }
 _COLUMNS = ("seconds_of_day", "latitude", "longitude", "height", *_LABELS)
+_HEADINGS = (
+    "seconds.of.day",
+    "latitude",
+    "longitude",
+    "height",
+    "south.to",
+    "west.to",
+    "rms",
+    "used",
+    "removed",
+    "right",
+    "track",
+)
 _DATE = re.compile(r"(?<!\d)((?:19|20)?\d\d[01]\d[0-3]\d)(?:_?(\d\d)(\d\d)(\d\d))?(?!\d)")
 _DAY = 86400.0
 _ROUGHEST = 0.5  # m; `screen` drops platelets that fit worse
@@ -28,7 +41,7 @@ _ROUGHEST = 0.5  # m; `screen` drops platelets that fit worse
 
 def recognises(table: Table) -> bool:
     """Tell whether a table has the eleven columns of ATM."""
-    if re.search(r"seconds_of_day.*south-to-north", table.preamble, re.IGNORECASE):
+    if all(re.search(heading, " ".join(table.header or ()), re.IGNORECASE) for heading in _HEADINGS):
         return True
     if table.header is not None or len(table.rows.columns) != len(_COLUMNS):
         return False
@@ -41,15 +54,18 @@ def recognises(table: Table) -> bool:
 
 def read(table: Table, options: Options) -> xr.Dataset:
     """Return the platelets, with the scatter of each fit in m."""
-    if len(table.rows.columns) != len(_COLUMNS):
-        raise ValueError(f"{table.name} has {len(table.rows.columns)} columns, and ATM Level 2 has {len(_COLUMNS)}.")
-    values = {name: table.numbers(k) for k, name in enumerate(_COLUMNS)}
-    if (short := np.isnan(values["track"])).any():
+    places = [
+        next((k for k, label in enumerate(table.header or ()) if re.search(heading, label, re.IGNORECASE)), usual)
+        for usual, heading in enumerate(_HEADINGS)
+    ]
+    values = {name: table.numbers(k) for k, name in zip(places, _COLUMNS, strict=True)}
+    if (short := np.isnan(values["track"]) & np.isnan(values["distance_right"])).any():
         line = table.rows.index[short][0]
         raise OSError(f"{table.name} is truncated or damaged: line {line} has too few values. Download it again.")
     values.update({name: without_fills(values[name]) for name in ("latitude", "longitude", "height")})
     values["rms"] = values["rms"] / 100
-    values["track"] = values["track"].astype(np.int16)
+    if np.isfinite(values["track"]).all():
+        values["track"] = values["track"].astype(np.int16)
     if options.screen:
         values["height"][~(values["rms"] <= _ROUGHEST)] = np.nan
     if (time := _time(table, values["seconds_of_day"], options)) is not None:

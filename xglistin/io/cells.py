@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nat", "#value!", "nodata", "no data")
+MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "nat", "nodata", "no data")
 
 #: What could be a number, with either decimal mark.
 NUMBER = re.compile(r"[+-]?(?:\d[\d.,' ]*|[.,]\d+)(?<=[\d.])(?:[eEdD][+-]?\d+)?")
@@ -26,7 +26,7 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.-])\s?(\d{1,2})\2\s?(\d{4}|\d{2})(?!\
 def cleaned(cells: pd.Series) -> pd.Series:
     """Return cells without padding, and empty where they say that there is no value."""
     cells = cells.fillna("").str.strip()
-    return cells.mask(cells.str.lower().isin(MISSING) | cells.str.fullmatch(r"\*+"), "")
+    return cells.mask(cells.str.lower().isin(MISSING) | cells.str.fullmatch(r"\*+|#[A-Z/0]+[!?]"), "")
 
 
 def refuse(cells: pd.Series, bad: pd.Series | np.ndarray, name: str, problem: str) -> None:
@@ -52,6 +52,7 @@ def numbers(cells: pd.Series, name: str, marks: set[str], decimal: str | None) -
     """Return floats, NaN where a cell is empty. `marks` are the decimal marks proved anywhere in the file."""
     if cells.dtype.kind in "fiu":
         return cells.to_numpy(float)
+    cells = cells.str.replace(r"(?<=\d) ?[m°]$", "", regex=True)
     own = decimal_marks(cells)
     mark = decimal or ("," if (own or marks) == {","} else ".")
     other = "," if mark == "." else "."

@@ -13,7 +13,8 @@ import pandas as pd
 from xglistin.io import cells
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_COMMENT = re.compile(r"^[ \t]*\"?(?:#(?!N/A)|%|//).*$", re.MULTILINE)
+_COMMENT = re.compile(r"^[ \t]*\"?(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*$", re.MULTILINE)
+_SUMMARY = re.compile(r"\n\W*(?:totals?|sum|mean|average)\W[^\n]*(?=[\s,;]*$)", re.IGNORECASE)
 _PREAMBLE = 500  # lines searched for the header
 _LOOK_ALIKES = {
     "\r\n": "\n",
@@ -97,6 +98,7 @@ def parse(text: str, name: str, is_header: Callable[[Sequence[str]], bool], deci
         body = _COMMENT.sub("", body)
     if header and not _COMMENT.match(first := next(line for line in lines if _split(line, delimiter) == header)):
         body = body.replace(f"\n{first}\n", "\n\n")  # Files joined end to end repeat their header.
+    body = body[:-2000] + _SUMMARY.sub("\n", body[-2000:])
     sample = [_split(line, delimiter) for line in body.split("\n", 200)[:200]]
     filled = [fields for fields in sample if any(fields)]
     if not filled:
@@ -118,6 +120,8 @@ def parse(text: str, name: str, is_header: Callable[[Sequence[str]], bool], deci
             f"{name} has {len(header)} names in its header and {width} values in a row. If commas mark both decimals "
             "and columns, save it with semicolons."
         )
+    while header and len(header) > width and not header[-1]:
+        header = header[:-1]
     for column in range(width, len(header or ())):
         rows[column] = np.nan
     return Table(name, preamble, delimiter, header, rows, decimal)
@@ -153,8 +157,8 @@ def _layout(
     if not counts[best]:
         start = next((line for line in lines if line.strip()), "")[:120]
         raise ValueError(
-            f"{name} has no rows with a position and a height; it starts {start!r}. Expected columns such as longitude, "
-            "latitude and height, or x, y and z. For a raster use open_dataset()."
+            f"{name} has no rows with a position and a height; it starts {start!r}. Expected columns such as "
+            "longitude, latitude and height, or x, y and z. For a raster use open_dataset()."
         )
     above = next((line for line in reversed(lines[:first]) if line.strip(" \t;,|") and not _COMMENT.match(line)), "")
     header, row = _split(above, best), _split(lines[first], best)

@@ -207,9 +207,10 @@ def _find_layers(notes: Annotation) -> tuple[str, dict[str, Source]]:
             grids = _layer_files(notes.source, stem)
             return next((grid, grids[grid]) for grid in _DIMS if grid in grids)
     rows, columns = axes(notes, "sch" if notes.find(GRID_KEYS["sch"][0][0]) else "grd")
+    other = f", or open one of {extended} by name" if extended else ""
     raise FileNotFoundError(
         f"{notes.source} describes layers of {rows.size} × {columns.size} pixels, but none is beside it. Download "
-        f"{own}.hgt.grd or another layer to there{f', or open one of {extended} by name' if extended else ''}."
+        f"{own}.hgt.grd or another layer into its folder{other}."
     )
 
 
