@@ -229,8 +229,8 @@ class _Raster:
         if size != expected:
             cause = "is truncated, or belongs" if size < expected else "is too long, so it belongs"
             raise OSError(
-                f"{self.source} has {size} bytes, but {described_in.name} calls for {expected} ({rows} × {self.columns} "
-                f"pixels of {pixel} bytes). It {cause} to another annotation; download both again."
+                f"{self.source} has {size} bytes, but {described_in.name} calls for {expected} ({rows} × "
+                f"{self.columns} pixels of {pixel} bytes). It {cause} to another annotation; get both again."
             )
 
     def read(self, window: Window) -> np.ndarray:
