@@ -117,9 +117,7 @@ def scaling():
     truth = 5 * cases.fractal(np.random.default_rng(0), (750, 4000), 1.8)
     strip = cases.observe(np.random.default_rng(0), truth, 0.97 * (np.abs(np.arange(750) - 375) < 315)[:, None], 12)
     for function in (unwrap, filter):
-        print(
-            "  {} of 750 × 4000 good ice: {:.2f} s, {:.2f} s CPU".format(function.__name__, *timed(function, strip)[1:])
-        )
+        print("  {} of 750 × 4000: {:.2f} s, {:.2f} s CPU".format(function.__name__, *timed(function, strip)[1:]))
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ def open_sbet(
 def _start_of_week(week: int | None, date: str | datetime.date | np.datetime64 | None, first: float) -> np.datetime64:
     if week is None:
         try:
-            day = np.datetime64(str(date)[:10], "D")
+            day: np.datetime64 = np.datetime64(str(date)[:10], "D")
         except ValueError:
             day = np.datetime64("NaT", "D")
         if not np.datetime64("1980-01-06") <= day < np.datetime64("2200-01-01"):

@@ -1,11 +1,11 @@
-"""The local fringe rate, a quiet copy of the phase that follows it, and the way back to the measured phase."""
+"""The local fringe rate, and a quiet copy of the phase that follows it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from xglistin.core.jit import kernel
-from xglistin.insar.unwrap.raster import CYCLE, box
+from xglistin.insar.unwrap.raster import box
 
 #: Variances of the phase, in rad², at which successive passes of smoothing begin. Each is whole at twice that.
 _PASSES = (0.05, 0.12, 0.25)
@@ -62,34 +62,4 @@ def _blend(signal: np.ndarray, direction: np.ndarray, variance: np.ndarray, onse
         keep = one - share - share
         sides = signal[p] * direction[p] + ahead[p] * turn[p].conjugate()
         out[p] = complex(keep * here[p].real + share * sides.real, keep * here[p].imag + share * sides.imag)
-    return result
-
-
-@kernel
-def nearest_cycles(phase: np.ndarray, surface: np.ndarray, weight: np.ndarray, label: np.ndarray) -> np.ndarray:
-    """Return the whole cycles that bring each measured phase nearest to an unwrapped quiet surface.
-
-    A pixel almost half a cycle off is a close call, in which the surface is swayed by that pixel and has lost the finer
-    relief. It is settled by the measured phase of the neighbours, in opposite pairs so that slope cancels.
-    """
-    rows, columns = phase.shape
-    cycles = np.zeros((rows, columns), np.int32)
-    for i in range(rows):
-        for j in range(columns):
-            cycles[i, j] = np.rint((surface[i, j] - phase[i, j]) / CYCLE)
-    result = cycles.copy()
-    for i in range(2, rows - 2):
-        for j in range(2, columns - 2):
-            if abs(phase[i, j] + CYCLE * cycles[i, j] - surface[i, j]) < 2 or not label[i, j]:
-                continue
-            total, weights = 0.0, 1e-6
-            for k in range(12):
-                di, dj = k // 5 - 2, k % 5 - 2
-                a, b = (i + di, j + dj), (i - di, j - dj)
-                if label[a] == label[i, j] and label[b] == label[i, j]:
-                    rise = (phase[a] + phase[b] + CYCLE * (cycles[a] + cycles[b])) / 2 - surface[i, j]
-                    if abs(rise) < 2:
-                        pair = weight[a] * weight[b] / (weight[a] + weight[b]) / (di * di + dj * dj) ** 1.5
-                        total, weights = total + pair * rise, weights + pair
-            result[i, j] = np.rint((surface[i, j] + total / weights - phase[i, j]) / CYCLE)
     return result

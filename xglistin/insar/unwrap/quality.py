@@ -7,6 +7,7 @@ import numpy as np
 from xglistin.geometry.interferometer import phase_error_bound
 from xglistin.insar.unwrap.raster import box, spread
 
+#: No phase varies more than a uniform one.
 _UNIFORM = np.float32(np.pi**2 / 3)
 
 
@@ -21,11 +22,8 @@ class Quality(NamedTuple):
     clear: np.ndarray
     #: Variance of the phase at the neighbourhood's mean correlation, rad².
     variance: np.ndarray
-
-
-def phase_variance(correlation: np.ndarray, looks: np.ndarray) -> np.ndarray:
-    """Return the variance of the phase in rad², which cannot pass that of a uniform phase."""
-    return np.minimum(phase_error_bound(correlation, looks) ** 2, _UNIFORM)
+    #: The same for the pixel itself, which is noisier the lower its own sample correlation.
+    own_variance: np.ndarray
 
 
 def assess(
@@ -53,8 +51,14 @@ def assess(
         ground = present & ~noise
     dip = shortfall > 6
     dip &= box(dip, 1) >= 2
-    variance = np.maximum(phase_variance(mean, looks), _seen_variance(agreement, ground))
-    return Quality(ground, dip, clear & (agreement > 0.6), variance * ground)
+    seen = _seen_variance(agreement, ground)
+    # Wide areas without any order would be left out in the end, and are slow to solve. Noise seems more orderly
+    # when its correlation is low, since the weights then vary and fewer steps count.
+    ground = ground & ((seen < 0.67) | ((seen < 0.79) & (mean > 0.6)) | (agreement > 0.4))
+    variance = np.minimum(phase_error_bound(mean, looks) ** 2, _UNIFORM)
+    # In poor ground the bound is too low and the sample correlation too high; the factor makes up for both.
+    own = np.minimum(variance * (1 + 5 * variance) * (mean + 0.01) / (correlation + 0.01), _UNIFORM)
+    return Quality(ground, dip, clear & (agreement > 0.6), np.maximum(variance, seen) * ground, own)
 
 
 def _seen_variance(agreement: np.ndarray, ground: np.ndarray) -> np.ndarray:

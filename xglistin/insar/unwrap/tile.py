@@ -7,9 +7,10 @@ import numpy as np
 from xglistin.insar.unwrap import components, costs, network
 from xglistin.insar.unwrap.branch_cut import branch_cuts
 from xglistin.insar.unwrap.flow import minimum_cost_flow
-from xglistin.insar.unwrap.fringes import local_fringes, nearest_cycles, quiet_copy
-from xglistin.insar.unwrap.quality import assess, phase_variance
+from xglistin.insar.unwrap.fringes import local_fringes, quiet_copy
+from xglistin.insar.unwrap.quality import assess
 from xglistin.insar.unwrap.raster import CYCLE, angle, between, ends, framed
+from xglistin.insar.unwrap.transfer import nearest_cycles
 
 #: A step this far from the local fringe rate is a discontinuity: it is a third as far from the next cycle's.
 _BREAK = np.float32(np.pi / 2)
@@ -40,7 +41,7 @@ def unwrap_image(
 ) -> Solution:
     """Unwrap an image with range along its second axis. `removed` is the rate of the phase taken out of it."""
     signal, correlation = framed(interferogram, np.complex64), framed(correlation, np.float32)
-    phase, weight, present = _weigh(signal, correlation)
+    phase, present = _weigh(signal, correlation)
     looks = np.fmax(framed(looks, np.float32), 1)
 
     fringes = local_fringes(signal, 3)
@@ -68,7 +69,7 @@ def unwrap_image(
         if method == "branch_cut":
             flow = branch_cuts(loops, ground.shape)
         else:
-            prices = costs.step_costs(misfit, between(np.add, phase_variance(correlation, looks)), fringes.agreement)
+            prices = costs.step_costs(misfit, between(np.add, quality.own_variance), fringes.agreement)
             costs.favour_rising(prices, sense)
             flow = minimum_cost_flow(loops, prices)
         steps += flow
@@ -80,14 +81,14 @@ def unwrap_image(
     # Where the fringes outrun the sampling their rate wraps, and the steps on both sides look sound.
     doubt = ends(broken) | ends(_wraps(slope) & usable) | quality.dip | (agreement < _CHANCE)
     labels, sure = components.label(ground, doubt, quality.clear, broken)
-    cycles = nearest_cycles(phase, surface, weight, labels)
+    cycles = nearest_cycles(phase, surface, slope, quality.own_variance, labels)
     guesses = components.guesses(labels, island, surface, slope, removed)
     phase, cycles, labels, sure, present = (image[1:-1, 1:-1] for image in (phase, cycles, labels, sure, present))
     return Solution(phase, cycles, labels, sure, present, guesses)
 
 
-def _weigh(signal: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Clear what is missing and make the signal's magnitude its weight, in place; return phase, weight and presence."""
+def _weigh(signal: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Clear what is missing and make the signal's magnitude its weight, in place; return phase and presence."""
     magnitude = np.abs(signal)
     missing = ~((magnitude > 1e-37) & np.isfinite(magnitude) & np.isfinite(correlation))
     for image, value in ((signal, 0), (magnitude, 1), (correlation, 0)):
@@ -98,7 +99,7 @@ def _weigh(signal: np.ndarray, correlation: np.ndarray) -> tuple[np.ndarray, np.
     weight = np.clip(correlation, 0.02, 0.9) ** 2
     weight /= 1 - weight / 2
     signal *= weight / magnitude
-    return phase, weight, ~missing
+    return phase, ~missing
 
 
 def _wraps(slope: np.ndarray) -> np.ndarray:
