@@ -6,12 +6,18 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xglistin.design import correct_penetration, estimate_penetration
 from xglistin.insar.filter import filter
 from xglistin.insar.height import to_height
 from xglistin.insar.interferogram import interferogram
 from xglistin.insar.unwrap import unwrap
+from xglistin.io.uavsar_writer import to_uavsar
 from xglistin.io.write import to_geotiff, to_netcdf, to_zarr
+from xglistin.maps.detrend import detrend
 from xglistin.maps.geocode import geocode
+from xglistin.maps.lidar import grid_points
+from xglistin.maps.validate import validate
+from xglistin.plot.natural import plot
 from xglistin.sar.focus import focus
 
 P = ParamSpec("P")
@@ -39,6 +45,15 @@ class GlistinAccessor:
     unwrap = _method(unwrap)
     to_height = _method(to_height)
     geocode = _method(geocode)
+
+    validate = _method(validate)
+    detrend = _method(detrend)
+    grid_points = _method(grid_points)
+    estimate_penetration = _method(estimate_penetration)
+    correct_penetration = _method(correct_penetration)
+
+    plot = _method(plot)
+    to_uavsar = _method(to_uavsar)
     to_netcdf = _method(to_netcdf)
     to_zarr = _method(to_zarr)
     to_geotiff = _method(to_geotiff)

@@ -61,7 +61,6 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     "looks": _variable("effective number of independent looks", "1"),
     "flat_fringe_rate": _variable("change per pixel in range of the phase that was flattened out", "radian"),
     "posting": _variable("spacing of the swath's grid", "m"),
-    "cell_looks": _variable("effective number of looks of a whole, unfiltered pixel", "1"),
     "cell_error_s": _variable("distance along track that holds one independent phase error", "m"),
     "cell_error_range": _variable("distance in range that holds one independent phase error", "m"),
     "cycle_confidence": _variable("probability that the whole phase cycle is right", "1"),
@@ -181,6 +180,8 @@ def finish(result: xr.Dataset, source: xr.Dataset | None, step: str, **arguments
     result.attrs = {**(source.attrs if source is not None else {}), **result.attrs}
     if str(result.attrs.get("title", "")).startswith("xglistin "):
         del result.attrs["title"]
+    if source is not None and "source" in source.encoding:  # so that no result is written over its input
+        result.encoding = {"source": source.encoding["source"]}
     given = {name: os.fspath(value) if isinstance(value, os.PathLike) else value for name, value in arguments.items()}
     call = f"xglistin {__version__}: {step}({', '.join(f'{name}={shown(value)}' for name, value in given.items())})"
     result.attrs["history"] = "\n".join(filter(None, [str(result.attrs.get("history", "")), call]))

@@ -7,7 +7,7 @@ on the input chunks its tile touches, which keeps the graph linear in the size o
 import itertools
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -91,20 +91,40 @@ def map_tiles(
     source: Source,
     tiles: Sequence[Tile | None],
     output: Output,
-    *,
-    large: bool = False,
 ) -> dict[str, xr.Variable]:
     """Call ``function(arrays, *tile.args)`` for every tile and join the arrays it returns.
 
-    The function must be defined at the top of a module, and must not change its input. With `large`, tiles run one
-    after another and the function spreads its own work with `threads.each`; it then gets views that can only be sliced,
-    which spares a copy of the whole window.
+    The function must be defined at the top of a module, and must not change its input.
     """
     if not is_lazy(source):
-        return _join(lambda _, tile: function(_load(source, tile), *tile.args), tiles, output, large)
+        return _join(lambda _, tile: function(_load(source, tile), *tile.args), tiles, output)
     name = _name(function, source, tiles, output)
-    graph = {(name, k): _task(function, source, tile, large) for k, tile in enumerate(tiles) if tile}
+    graph = {(name, k): _task(function, source, tile, False) for k, tile in enumerate(tiles) if tile}
     return _split(name, _layered(name, graph, source), tiles, output)
+
+
+def fill_tiles(
+    function: Callable[..., None], source: Source, tiles: Sequence[Tile | None], output: Output
+) -> dict[str, xr.Variable]:
+    """Like `map_tiles`, for tiles too large to copy: ``function(result, arrays, *tile.args)`` fills arrays of zeros.
+
+    Its input can only be sliced. Tiles of NumPy input run in turn, and the function shares out its own work with
+    `threads.each`.
+    """
+    places = output.places()
+    if not is_lazy(source):
+        arrays = _zeros(output.layers, [sum(sizes) for sizes in output.chunks.values()])
+        for tile, place in zip(tiles, places, strict=True):
+            if tile:
+                function({name: array[place] for name, array in arrays.items()}, _load(source, tile), *tile.args)
+        return {name: xr.Variable(tuple(output.chunks), array) for name, array in arrays.items()}
+    name = _name(function, source, tiles, output)
+    graph = {
+        (name, k): _task(partial(_fill, function, output.layers, lengths(places[k])), source, tile, True)
+        for k, tile in enumerate(tiles)
+        if tile
+    }
+    return _split(name, _layered(name, graph, source), tiles, replace(output, fill=dict.fromkeys(output.layers, 0)))
 
 
 def map_tiles_jointly(
@@ -126,7 +146,7 @@ def map_tiles_jointly(
     if not is_lazy(source):
         surveyed = threads.each(lambda tile: survey(_load(source, tile), *tile.args), tiles)
         answers = solve([summary for _, summary in surveyed])
-        return _join(lambda k, tile: finish(surveyed[k][0], answers[k], *tile.args), tiles, output, False)
+        return _join(lambda k, tile: finish(surveyed[k][0], answers[k], *tile.args), tiles, output)
     name = _name(finish, source, tiles, output, survey, solve)
     first, summary, joint = (f"{part}-{name}" for part in ("survey", "summary", "solve"))
     graph: dict[Any, Any] = {joint: (partial(_serially, solve), [(summary, k) for k in range(len(tiles))])}
@@ -154,9 +174,7 @@ def _load(source: Source, tile: Tile) -> Arrays:
     return {name: variable[_window(variable, tile)].values for name, variable in source.items()}
 
 
-def _join(
-    work: Callable[[int, Tile], Arrays], tiles: Sequence[Tile | None], output: Output, one_by_one: bool
-) -> dict[str, xr.Variable]:
+def _join(work: Callable[[int, Tile], Arrays], tiles: Sequence[Tile | None], output: Output) -> dict[str, xr.Variable]:
     shape = [sum(sizes) for sizes in output.chunks.values()]
     arrays = {name: np.empty(shape, dtype) for name, dtype in output.layers.items()}
     places = output.places()
@@ -167,11 +185,7 @@ def _join(
         for name, array in arrays.items():
             array[places[k]] = output.blank(name) if result is None else result[name]
 
-    if one_by_one:
-        for k in range(len(tiles)):
-            store(k)
-    else:
-        threads.each(store, range(len(tiles)))
+    threads.each(store, range(len(tiles)))
     return {name: xr.Variable(tuple(output.chunks), array) for name, array in arrays.items()}
 
 
@@ -216,6 +230,16 @@ def _run(
             view = Patchwork(recipe[0], [(corner, np.asarray(next(rest))) for corner in recipe[1]])
             arrays[name] = view if large else view[()]
     return _serially(function, arrays, *args)
+
+
+def _zeros(layers: Mapping[str, DTypeLike], shape: Sequence[int]) -> Arrays:
+    return {name: np.zeros(shape, dtype) for name, dtype in layers.items()}
+
+
+def _fill(function: Callable[..., None], layers: Mapping[str, DTypeLike], shape: Sequence[int], *args: Any) -> Arrays:
+    result = _zeros(layers, shape)
+    function(result, *args)
+    return result
 
 
 def _serially(function: Callable[..., Any], *args: Any) -> Any:

@@ -21,8 +21,8 @@ from xglistin.maps.surface import look_angles
 _ROWS = 256
 #: How far in m the surface may lie from a DEM, or from a single height, and still fall on the swath's grid.
 _ROOM_OVER_DEM, _ROOM_OVER_LEVEL = 150.0, 500.0
-_INPUT = ("unwrapped_phase", "component", "correlation", "power", "looks", "flags")
-_CELL = ("posting", "cell_looks", "cell_error_s", "cell_error_range")
+_INPUT = ("unwrapped_phase", "component", "correlation", "power", "looks")
+_CELL = ("posting", "cell_error_s", "cell_error_range")
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.
         ``height`` and ``sigma_h`` in m, ``correlation``, ``power``, ``incidence_angle`` in degrees, ``flags``,
         ``cycle_confidence``, and the scales of the error's correlation, on ``(s, c)``.
     """
-    schema.expect(ds, "to_height", ("unwrapped",), _INPUT[:-1])
+    schema.expect(ds, "to_height", ("unwrapped",), _INPUT)
     viewing = Viewing.of(ds, "to_height")
     schema.require(ds, "to_height", _CELL)
     ds = ds.isel({dim: slice(None, None, -1) for dim in ("s", "range") if schema.spacing(ds, dim) < 0})
@@ -88,7 +88,7 @@ def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.
         part = _Part(viewing.select(nodes), expected[nodes], s[wide], core, slant, c, Cell(*cell), inside, mapped)
         work.append(tiles.Tile({"s": wide}, (part,)))
     output = tiles.Output({"s": tiles.lengths(pieces), "c": (c.size,)}, LAYERS)
-    source = tiles.variables(ds, _INPUT, ("s", "range"))
+    source = tiles.variables(ds, (*_INPUT, "flags", "filter_gain"), ("s", "range"))
     layers = tiles.map_tiles_jointly(_survey, partial(_decide, mapped), _reconstruct, source, work, output)
     kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.coords}
     swath = xr.Dataset(layers, {"s": s, "c": c, **kept})

@@ -82,7 +82,6 @@ def interferogram(
     result = result.assign_coords(image.drop_dims(["channel", "s", "range", "lag"], errors="ignore").coords)
     result = result.assign_coords(
         posting=posting if looks is None else max(size["s"], round(size["range"], 1)),
-        cell_looks=looks_s * looks_range,
         cell_error_s=shared_s * size["s"],
         cell_error_range=shared_range * size["range"],
     )

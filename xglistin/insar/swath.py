@@ -20,9 +20,8 @@ LAYERS = dict.fromkeys(("height", "sigma_h", *_PLAIN, "error_area", "error_lengt
 
 @dataclass(frozen=True)
 class Cell:
-    """An unfiltered pixel of the interferogram: its looks, and the lengths in m that hold one independent error."""
+    """An unfiltered pixel of the interferogram: the lengths in m that hold one independent error."""
 
-    looks: float
     error_s: float
     error_range: float
 
@@ -61,7 +60,7 @@ def grid_swath(
     facing = found.squint * along + np.sqrt(1 - found.squint**2) * (cosine + sine * across)
     incidence = np.degrees(np.arccos(np.clip(facing / np.sqrt(1 + along**2 + across**2), -1, 1)))
     # Filtering adds looks by sharing them with the neighbours.
-    shared = np.sqrt(np.maximum(layers["looks"] / cell.looks, 1))
+    shared = np.sqrt(np.fmax(layers.get("filter_gain", 1.0), 1.0))
     with_height = [
         found.h + across * (place - out),
         across,

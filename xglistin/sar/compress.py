@@ -1,10 +1,13 @@
 """Range compression."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 import scipy.fft
 import xarray as xr
 
-from xglistin.core import tiles
+from xglistin.core import threads, tiles
 from xglistin.core.jit import kernel
 from xglistin.sar.recording import Radar, Recording
 from xglistin.sar.windows import range_window
@@ -44,25 +47,28 @@ def compress_range(recording: Recording, responses: np.ndarray) -> xr.Variable:
     chunks = {"channel": (channels,), "pulse": tiles.lengths(pieces), "sample": (samples,)}
     work = [tiles.Tile({"pulse": piece}, (responses,)) for piece in pieces]
     output = tiles.Output(chunks, {"lines": np.complex64})
-    return tiles.map_tiles(_compress, {"echo": recording.echo}, work, output)["lines"]
+    return tiles.fill_tiles(_compress, {"echo": recording.echo}, work, output)["lines"]
 
 
-def _compress(arrays: tiles.Arrays, responses: np.ndarray) -> tiles.Arrays:
-    echo = arrays["echo"]
-    channels, pulses, samples = echo.shape[:3]
-    lines = np.empty((channels, pulses, samples), np.complex64)
-    buffer = np.empty((max(_IN_CACHE // responses.shape[1] // 8, 1) * 8, responses.shape[1]), np.complex64)
-    for channel, response in enumerate(responses):
-        for rows in tiles.spans(pulses, len(buffer)):
+def _compress(result: tiles.Arrays, arrays: dict[str, Any], responses: np.ndarray) -> None:
+    lines, echo = result["lines"], arrays["echo"][()]
+    channels, pulses, samples = lines.shape
+    at_once = max(_IN_CACHE // responses.shape[1] // 8, 1) * 8
+
+    def compress(channel: int, some: slice) -> None:
+        buffer = np.empty((at_once, responses.shape[1]), np.complex64)
+        for first in range(some.start, some.stop, at_once):
+            rows = slice(first, min(first + at_once, some.stop))
             part = buffer[: rows.stop - rows.start]
             target = part if echo.ndim == 3 else part.view(np.float32).reshape(*part.shape, 2)
             target[:, :samples], target[:, samples:] = echo[channel, rows], 0
             if echo.dtype.kind in "fc":
                 _zero_unknown(part.view(np.float32).ravel())
             part = scipy.fft.fft(part, overwrite_x=True)
-            part *= response
+            part *= responses[channel]
             lines[channel, rows] = scipy.fft.ifft(part, overwrite_x=True)[:, :samples]
-    return {"lines": lines}
+
+    threads.each(lambda task: compress(*task), itertools.product(range(channels), tiles.spans(pulses, _TILE // 4)))
 
 
 @kernel

@@ -81,8 +81,8 @@ def focus_patches(
     s = viewing.node_s[0] + band.step * (np.arange((viewing.node_s.size - 1) * HOP) + 0.5)
     slant = viewing.node_range[0] + radar.range_step * np.arange((viewing.node_range.size - 1) * RUN)
     chunks = {"channel": (len(transmitter),), "s": [HOP * n for n in tiles.lengths(pieces)], "range": (slant.size,)}
-    output = tiles.Output(chunks, {"slc": np.complex64}, {"slc": 0})
-    return tiles.map_tiles(_focus, {"lines": lines}, work, output, large=True)["slc"], s, slant
+    output = tiles.Output(chunks, {"slc": np.complex64})
+    return tiles.fill_tiles(_focus, {"lines": lines}, work, output)["slc"], s, slant
 
 
 def _reach(viewing: Viewing, radar: Radar, band: Band) -> np.ndarray:
@@ -98,17 +98,14 @@ def _stretch_seen(viewing: Viewing, radar: Radar, band: Band) -> np.ndarray:
     return np.array([(beam_x - reach).min(), (beam_x + reach).max()])
 
 
-def _focus(arrays: dict[str, Any], patch: Patch) -> tiles.Arrays:
-    viewing = patch.viewing
-    shape = len(patch.pulses), (viewing.node_s.size - 1) * HOP, (viewing.node_range.size - 1) * RUN
-    slc = np.zeros(shape, np.complex64)
+def _focus(result: tiles.Arrays, arrays: dict[str, Any], patch: Patch) -> None:
+    viewing, slc = patch.viewing, result["slc"]
     start, stop = _stretch_seen(viewing, patch.radar, patch.band)
     pace = min(5 * patch.band.step, _reach(viewing, patch.radar, patch.band).min() / 30)
     time = patch.navigation.time_at(np.arange(start, stop, pace))
-    paths = [_Antennas.at(patch, channel, time) for channel in range(shape[0])]
+    paths = [_Antennas.at(patch, channel, time) for channel in range(len(slc))]
     sent = [_Antennas.at(patch, channel, pulses.time) for channel, pulses in enumerate(patch.pulses)]
     threads.each(partial(_focus_block, slc, arrays["lines"], patch, paths, sent), _blocks(viewing))
-    return {"slc": slc}
 
 
 def _blocks(viewing: Viewing) -> list[tuple[slice, slice]]:
@@ -166,9 +163,8 @@ def _focus_block(
         coarse = compress_azimuth(
             data, window.start, pulses - pulses.min(), antennas.s[used], moved, patch.spacing, radar, block, False
         )
-        image = np.zeros(tiles.lengths([rows, columns]), np.complex64)
-        refine(image, coarse, block, spectra[channel], viewing.node_s, viewing.node_range, length, radar, band)
-        slc[channel, rows, columns] = image
+        out = slc[channel, rows]
+        refine(out, columns, coarse, block, spectra[channel], viewing.node_s, viewing.node_range, length, radar, band)
 
 
 def _plan(

@@ -67,6 +67,7 @@ def stretch_length(spread: float, band: Band) -> int:
 
 def refine(
     out: np.ndarray,
+    columns: slice,
     coarse: np.ndarray,
     block: Block,
     spectra: Spectra,
@@ -76,7 +77,7 @@ def refine(
     radar: Radar,
     band: Band,
 ) -> None:
-    """Add to `out`, whose rows run from the first node to the last, the refocused stretches of the image `coarse`."""
+    """Add the refocused stretches of `coarse` to some columns of `out`, which runs from the first node to the last."""
     size = round(length * band.step / block.step)
     starts = np.rint((node_s - (length - 1) / 2 * band.step - block.start) / block.step).astype(int)
     table, group = range_interpolator(radar), max(_IN_CACHE // (size * coarse.shape[1]), 1)
@@ -84,12 +85,12 @@ def refine(
     for first in range(0, len(node_s), group):
         rows = starts[first : first + group, None] + np.arange(size)
         stretches = scipy.fft.fft(coarse.take(rows, 0, mode="wrap"), axis=1, overwrite_x=True)
-        focused = np.zeros((len(rows), length, out.shape[1]), np.complex64)
+        focused = np.zeros((len(rows), length, columns.stop - columns.start), np.complex64)
         _refocus(
             focused, stretches, first, spectra.centroid, spectra.phase, spectra.closest, node_range, table, *constants
         )
         focused = scipy.fft.ifft(focused, axis=1, overwrite_x=True)
-        _blend(out, focused, first, spectra.centroid, spectra.phase, band.half, length / size)
+        _blend(out, columns.start, focused, first, spectra.centroid, spectra.phase, band.half, length / size)
 
 
 @kernel
@@ -216,6 +217,7 @@ def _refocus(
 @kernel
 def _blend(
     out: np.ndarray,
+    column: int,
     focused: np.ndarray,
     first: int,
     centroid: np.ndarray,
@@ -238,7 +240,7 @@ def _blend(
                 change[n] = _evaluate(phase, other, n, -half) - _evaluate(phase, m, n, half)
             for k in range(HOP):
                 offset, part = (k if side > 0 else -1 - k), (k + 0.5) / HOP
-                to, start = (m * HOP + offset) * size, (g * length + length // 2 + offset) * size
+                to, start = (m * HOP + offset) * out.shape[1] + column, (g * length + length // 2 + offset) * size
                 for n in range(nodes - 1):
                     turn, slope = part * change[n], part * (change[n + 1] - change[n]) / RUN
                     at, gain = n * RUN, scale * (1 - part)

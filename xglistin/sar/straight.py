@@ -46,11 +46,12 @@ def focus_straight(
         read = slice(int(rows.min()), int(rows.max()) + 1)
         work.append(tiles.Tile({"pulse": read}, (sent, s[piece], closest, squint, reach, radar, band)))
     chunks = {"channel": (len(recording.pulses),), "s": tiles.lengths(pieces), "range": (closest.size,)}
-    output = tiles.Output(chunks, {"slc": np.complex64}, {"slc": 0})
-    return tiles.map_tiles(_focus, {"lines": lines}, work, output, large=True)["slc"], s, closest
+    output = tiles.Output(chunks, {"slc": np.complex64})
+    return tiles.fill_tiles(_focus, {"lines": lines}, work, output)["slc"], s, closest
 
 
 def _focus(
+    result: tiles.Arrays,
     arrays: dict[str, Any],
     sent: list[tuple[np.ndarray, np.ndarray]],
     s: np.ndarray,
@@ -59,9 +60,7 @@ def _focus(
     reach: np.ndarray,
     radar: Radar,
     band: Band,
-) -> tiles.Arrays:
-    slc = np.zeros((len(sent), s.size, closest.size), np.complex64)
-
+) -> None:
     def focus_block(columns: slice) -> None:
         lead, size = closest[columns] * np.tan(squint[columns]), columns.stop - columns.start
         before = int((lead + reach[columns]).max() / band.step) + 1
@@ -76,7 +75,6 @@ def _focus(
         for channel, (pulses, x) in enumerate(sent):
             data = arrays["lines"][channel : channel + 1, :, window][0]
             image = compress_azimuth(data, window.start, pulses, x, 0 * x, band.step, radar, block, True)
-            slc[channel, :, columns] = image.take(before + np.arange(s.size), 0, mode="wrap")[:, :size]
+            result["slc"][channel, :, columns] = image.take(before + np.arange(s.size), 0, mode="wrap")[:, :size]
 
     threads.each(focus_block, tiles.spans(closest.size, _RUNS * RUN))
-    return {"slc": slc}

@@ -39,7 +39,9 @@ class Scatterers:
         speckle = np.random.default_rng([receiver.seed, 2]).normal(0, 0.5**0.5, (*h.shape, 2)).view(complex)[..., 0]
         amplitude = speckle * np.sqrt(ground.brightness(s, out) * area * lit)
         position = ground.peg.frame_to_ecef(ground.peg.sch_to_frame(s[:, None], ground.side * out, h))
-        return cls(np.ascontiguousarray(position.transpose(1, 2, 0)), np.ascontiguousarray(amplitude.T, np.complex64))
+        bright = amplitude.any(0)
+        position, amplitude = position[:, bright].transpose(1, 2, 0), amplitude[:, bright].T
+        return cls(np.ascontiguousarray(position), np.ascontiguousarray(amplitude, np.complex64))
 
 
 def add_returns(

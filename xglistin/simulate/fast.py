@@ -59,7 +59,6 @@ def fast_echoes(
         # The look angle at the beam's centre, for every pulse and the edge of every run.
         seen = (pulses[:, None] + ahead / line.pace) / _STRIDE - rows[0]
         look = bilinear(angle, seen, (closest - line.closest[0]) / receiver.range_step / RUN)
-        sideways, down = closest * np.sin(look), closest * np.cos(look)
         for channel in range(2):
             comb = line.closest[0] + receiver.range_step * np.append(source[::RUN], source[-1] + 1)
             spectra = np.empty((size, slant.size), np.complex64)
@@ -68,10 +67,16 @@ def fast_echoes(
                 line.wavenumber, line.stretch, line.null, line.pace, line.offset[channel], receiver.unit_range,
             )  # fmt: skip
             straight = scipy.fft.ifft(spectra, axis=0, overwrite_x=True).take(pulses - start, 0, mode="wrap")
-            calm, rough = (
-                np.sqrt((sideways - out) ** 2 + (down + up) ** 2 + (ahead - on) ** 2) for on, out, up in places[channel]
-            )
-            moved = rough - calm
+            moved = np.zeros_like(look)
+            for _ in range(2):  # the ground that ends up at a range starts from one that depends on the answer
+                origin = closest - channel * line.level_excess(closest) - moved
+                turned = look + (origin - closest) * np.gradient(look, closest, axis=1)
+                sideways, down = origin * np.sin(turned), origin * np.cos(turned)
+                calm, rough = (
+                    np.sqrt((sideways - out) ** 2 + (down + up) ** 2 + (ahead - on) ** 2)
+                    for on, out, up in places[channel]
+                )
+                moved = rough - calm
             _depart(impulses[channel], columns.start, straight, pad, table, moved, receiver.range_step, line.wavenumber)
 
     pieces = tiles.spans(pulses.size, 32)
