@@ -136,6 +136,10 @@ class Viewing:
         at = self.node_s[:, None], self.node_range
         return self.phase(*at, look_angle) - self.phase(*at, self.look_angle)
 
+    def fringe_rate(self) -> np.ndarray:
+        """Return, at the nodes, how fast the phase of the reference surface changes with range, in rad/m."""
+        return np.gradient(self.phase(self.node_s[:, None], self.node_range, self.look_angle), self.node_range, axis=1)
+
     def polar(self, c: ArrayLike, h: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """Return the range in m and the look angle in degrees from the reference track to `c` and `h`."""
         distance, across = self.peg.radius + np.asarray(h, float), np.asarray(c) / self.peg.radius

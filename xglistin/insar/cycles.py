@@ -13,8 +13,6 @@ import pandas as pd
 
 from xglistin.core.checks import GlistinWarning
 
-#: A cycle is delivered when it is at least this likely to be right.
-LEAST_CONFIDENCE = 0.99
 # What a reference is assumed to be good to, in m: overall, and after other components have shown its bias.
 _REFERENCE_ERROR, _ERROR_AFTER_BIAS = 15.0, 8.0
 # How far, in m, ground that is cut off may lie from the rest, and the area in m² over which a DEM errs alike.
@@ -83,13 +81,13 @@ def bridges(
     return pd.DataFrame({"a": label[k], "b": label[k + 1], "level": level, "shadow": shadow})[dark]
 
 
-def decide(evidence: list[Evidence], mapped: bool) -> pd.DataFrame:
-    """Return the `cycles` to add to each component, NaN where the evidence does not decide, and their `confidence`.
+def decide(evidence: list[Evidence], mapped: bool, least: float) -> pd.DataFrame:
+    """Return the `cycles` to add to each component, NaN if less likely than `least`, and their `confidence`.
 
     `mapped` says that the reference is a DEM, which outranks the neighbours; a single height does not.
     """
     surface, control, links = (pd.concat([getattr(e, name) for e in evidence]) for name in Evidence.__annotations__)
-    parts = _Parts(surface)
+    parts = _Parts(surface, least)
     for label, wanted in control.groupby("component")["wanted"]:
         middle = wanted.median()
         agree = (wanted - middle).abs() < 2 * _AGREE
@@ -108,7 +106,7 @@ def decide(evidence: list[Evidence], mapped: bool) -> pd.DataFrame:
         warnings.warn(
             f"{lost / area.sum():.1%} of the unwrapped ground ({lost / 1e6:.3g} km² in {result['cycles'].isna().sum()} "
             f"components) has no height, because its whole phase cycle is undecided. Give {remedy}, or control points "
-            "on it.",
+            "on it; or lower min_confidence to accept the likeliest cycle.",
             GlistinWarning,
             stacklevel=2,
         )
@@ -138,7 +136,8 @@ def _agreed(links: pd.DataFrame) -> list[tuple[int, int, int]]:
 class _Parts:
     """Groups of components whose cycles are tied to each other, and the cycle of each group once it is known."""
 
-    def __init__(self, surface: pd.DataFrame) -> None:
+    def __init__(self, surface: pd.DataFrame, least: float) -> None:
+        self.least = least
         self.rows: dict[int, list[np.ndarray]] = defaultdict(list)
         for label, *row in surface[["component", "known", "wanted", "scatter", "ambiguity"]].to_numpy():
             self.rows[int(label)] += [np.array(row)] if row[0] > 0 else []
@@ -154,7 +153,7 @@ class _Parts:
         others = np.rint(wanted) + np.arange(-20, 21)
         odds = np.exp(-((wanted - others) ** 2 - (wanted - others[20]) ** 2) / (2 * error**2))
         self.confidence[root] = 1 / odds.sum()
-        if self.confidence[root] >= LEAST_CONFIDENCE:
+        if self.confidence[root] >= self.least:
             self.cycles[root] = int(others[20])
 
     def join(self, a: int, b: int, lacking: int) -> None:

@@ -40,11 +40,13 @@ class _Part:
     mapped: bool
 
 
-def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.Dataset:
+def to_height(
+    ds: xr.Dataset, reference: Any = None, control: Any = None, *, min_confidence: float = 0.99
+) -> xr.Dataset:
     """Reconstruct the position of every pixel in three dimensions, and grid the heights along and across track.
 
     Each component gets its whole phase cycle from the control points on it, else from the reference or its neighbours.
-    Where that is less than 99 % certain the heights are NaN, and one warning says how much was dropped.
+    Where that is not certain enough the heights are NaN, and one warning says how much was dropped.
 
     Parameters
     ----------
@@ -55,6 +57,8 @@ def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.
         cycle only: its errors do not reach the heights.
     control : xarray.Dataset or path, optional
         Points of known height. They too pick the cycle only; `detrend` fits a swath to points.
+    min_confidence : float
+        How likely a cycle must be to be right, from 0 to 1.
 
     Returns
     -------
@@ -63,6 +67,7 @@ def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.
         ``cycle_confidence``, and the scales of the error's correlation, on ``(s, c)``.
     """
     schema.expect(ds, "to_height", ("unwrapped",), _INPUT)
+    least = checks.number("min_confidence", min_confidence, low=0, high=1)
     viewing = Viewing.of(ds, "to_height")
     schema.require(ds, "to_height", _CELL)
     ds = ds.isel({dim: slice(None, None, -1) for dim in ("s", "range") if schema.spacing(ds, dim) < 0})
@@ -89,10 +94,10 @@ def to_height(ds: xr.Dataset, reference: Any = None, control: Any = None) -> xr.
         work.append(tiles.Tile({"s": wide}, (part,)))
     output = tiles.Output({"s": tiles.lengths(pieces), "c": (c.size,)}, LAYERS)
     source = tiles.variables(ds, (*_INPUT, "flags", "filter_gain"), ("s", "range"))
-    layers = tiles.map_tiles_jointly(_survey, partial(_decide, mapped), _reconstruct, source, work, output)
+    layers = tiles.map_tiles_jointly(_survey, partial(_decide, mapped, least), _reconstruct, source, work, output)
     kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.coords}
     swath = xr.Dataset(layers, {"s": s, "c": c, **kept})
-    return schema.finish(swath, ds, "to_height", reference=reference, control=control)
+    return schema.finish(swath, ds, "to_height", reference=reference, control=control, min_confidence=least)
 
 
 def _control(control: Any, viewing: Viewing, s: np.ndarray, slant: np.ndarray) -> pd.DataFrame:
@@ -170,8 +175,8 @@ def _survey(arrays: tiles.Arrays, part: _Part) -> tuple[tiles.Arrays, cycles.Evi
     return arrays | {"component": component}, evidence
 
 
-def _decide(mapped: bool, evidence: list[cycles.Evidence]) -> list[pd.DataFrame]:
-    return [cycles.decide(evidence, mapped)] * len(evidence)
+def _decide(mapped: bool, least: float, evidence: list[cycles.Evidence]) -> list[pd.DataFrame]:
+    return [cycles.decide(evidence, mapped, least)] * len(evidence)
 
 
 def _reconstruct(arrays: tiles.Arrays, decided: pd.DataFrame, part: _Part) -> tiles.Arrays:

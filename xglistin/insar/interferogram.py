@@ -8,13 +8,19 @@ import xarray as xr
 from xglistin.core import checks, schema, tiles
 from xglistin.core.schema import Flag
 from xglistin.geometry.viewing import GAP, LEAST_APERTURE, Viewing
+from xglistin.insar.common_band import CommonBand
 from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
 
 _ROWS = 3840  # of the image in a tile: the focuser's patch
 
 
 def interferogram(
-    image: xr.Dataset, secondary: Any = None, posting: float = 3.0, looks: Any = None, *, common_band: bool = False
+    image: xr.Dataset,
+    secondary: Any = None,
+    posting: float = 3.0,
+    looks: Any = None,
+    *,
+    common_band: bool | None = None,
 ) -> xr.Dataset:
     """Form the interferogram of an image's two channels, or of two satellite images.
 
@@ -30,8 +36,9 @@ def interferogram(
         Spacing in m on the ground that the looks are chosen for.
     looks : (int, int) or dict, optional
         Pixels to average along track and in range, in place of `posting`.
-    common_band : bool
-        First cut both images to the part of the ground's range spectrum that they share.
+    common_band : bool, optional
+        First cut both images to the part of the ground's range spectrum that they share. By default this is done for
+        satellite images only, as a single-pass baseline shifts the spectrum by about 1 %.
 
     Returns
     -------
@@ -47,7 +54,7 @@ def interferogram(
         )
     if "channel" in image.coords and image["channel"][0] > image["channel"][1]:
         image = image.isel(channel=[1, 0])
-    viewing = Viewing.of(image, "interferogram") if "node_s" in image.coords else None
+    viewing = Viewing.of(image, "interferogram") if "node_s" in image.coords or common_band else None
     step = {dim: schema.spacing(image, dim) for dim in ("s", "range")}
     if looks is None:
         sine = np.sin(np.radians(viewing.look_angle.mean() if viewing else 45))
@@ -56,15 +63,24 @@ def interferogram(
         shape = cell_shape(looks, "s")
     along, across = (Cells.of(dim, image[dim].values, step[dim], n) for dim, n in zip(step, shape, strict=True))
     s, slant = along.centres(image["s"].values), across.centres(image["range"].values)
-    (looks_s, shared_s), (looks_range, shared_range) = (
-        cells.looks(_pixel_correlation(image, dim, step[dim])) for dim, cells in zip(step, (along, across), strict=True)
-    )
+    band, in_range = None, _pixel_correlation(image, "range", step["range"])
+    if common_band and viewing:
+        if not np.isclose(step["range"], image["range_correlation"].attrs["spacing"]) or step["s"] < 0:
+            raise ValueError("common_band needs the image's pixels as focus() left them, not thinned out or reversed.")
+        band = CommonBand(np.pi * image.attrs["bandwidth"] / image.attrs["sampling_rate"], float(image["range_taper"]))
+        in_range = band.correlation(np.median(viewing.fringe_rate()) * step["range"])
+    looks_s, shared_s = along.looks(_pixel_correlation(image, "s", step["s"]))
+    looks_range, shared_range = across.looks(in_range)
 
     pieces = tiles.spans(along.count, max(_ROWS // along.size, 1), along.number)
     chunks = {"s": tiles.lengths(pieces), "range": (across.count,)}
     slc = schema.as_complex(image["slc"].variable).transpose("channel", "s", "range")
     columns = across.pixels(slice(0, across.count))
-    work = [tiles.Tile({"s": along.pixels(piece), "range": columns}, (shape,)) for piece in pieces]
+    work = []
+    for rows in map(along.pixels, pieces):
+        at = image["s"].values[rows], image["range"].values[columns]
+        place = (*at, viewing.select(viewing.rows_around(at[0]))) if band and viewing else ()
+        work.append(tiles.Tile({"s": rows, "range": columns}, (shape, band, place)))
     layers: dict[str, Any] = {"interferogram": np.complex64, "correlation": np.float32, "power": np.float32}
     sums = tiles.map_tiles(_average, {"slc": slc}, work, tiles.Output(chunks, layers))
 
@@ -96,8 +112,9 @@ def _pixel_correlation(image: xr.Dataset, dim: str, step: float) -> np.ndarray:
     return image[name].values[:: max(round(abs(step) / image[name].attrs.get("spacing", abs(step))), 1)]
 
 
-def _average(arrays: tiles.Arrays, shape: tuple[int, int]) -> tiles.Arrays:
-    return multilook(*arrays["slc"], shape)
+def _average(arrays: tiles.Arrays, shape: tuple[int, int], band: CommonBand | None, place: tuple) -> tiles.Arrays:
+    first, second = band.apply(arrays["slc"], *place) if band else arrays["slc"]
+    return multilook(first, second, shape)
 
 
 def _estimate(
@@ -119,7 +136,5 @@ def _estimate(
     if viewing:
         if (viewing.marks & GAP).any():
             result["flags"][viewing.sample(viewing.marks & GAP, *at) > 0] |= int(Flag.GAP)
-        removed = viewing.phase(viewing.node_s[:, None], viewing.node_range, viewing.look_angle)
-        rate = np.gradient(removed, viewing.node_range, axis=1) * (slant[1] - slant[0])
-        result["flat_fringe_rate"] = viewing.sample(rate, *at)
+        result["flat_fringe_rate"] = viewing.sample(viewing.fringe_rate() * (slant[1] - slant[0]), *at)
     return {name: values[core] for name, values in result.items()}

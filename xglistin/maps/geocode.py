@@ -150,7 +150,8 @@ def _geocode(
         result[name] = np.where(nearest >= 0, np.take(arrays[name], nearest), 0)
     if "flags" in result and "height" in result:
         # An average may have a height although the pixel under its centre had none.
-        result["flags"][np.isfinite(result["height"])] &= int(Flag.GAP | Flag.PARTIAL_APERTURE)
+        rescued = np.isfinite(result["height"]) & np.isnan(np.take(arrays["height"], nearest))
+        result["flags"][rescued] &= int(Flag.GAP | Flag.PARTIAL_APERTURE)
     return result
 
 

@@ -10,7 +10,7 @@ from xglistin.core import tiles
 from xglistin.sar.compress import compress_range, matched_filter
 from xglistin.sar.recording import Radar, Recording
 
-_PULSES = 2048
+_PULSES = 4096
 _MOST_SQUINT = np.radians(10)
 _DECISIVE = 6.0  # standard deviations
 

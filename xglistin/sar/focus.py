@@ -40,7 +40,7 @@ def focus(
         ``reference_height``. It carries on to `to_height`.
     doppler_centroid : float or array_like, optional
         Hz, one value or one per sample, with its multiple of the pulse rate. By default it follows from the attitude
-        and the terrain; without navigation it is estimated from the echoes, of which up to 2048 are then read at once.
+        and the terrain; without navigation it is estimated from the echoes, of which up to 4096 are then read at once.
     calibration : xarray.Dataset or path, optional
         The result of `calibrate`.
     range_taper : float

@@ -42,9 +42,14 @@ class Band:
         return cls(half, step or (3 / np.ceil(3 / most) if most < 3 else np.floor(most)))
 
 
+def lag_correlation(frequency: np.ndarray, power: np.ndarray) -> np.ndarray:
+    """Return the correlation of pixels by lag, from an even power spectrum over radians per pixel."""
+    return np.cos(np.arange(_LAGS)[:, None] * frequency) @ power / power.sum()
+
+
 def correlation_coords(band: Band, radar: Radar, taper: float) -> dict[str, Any]:
     """Return the coordinates that give the correlation of an image's pixels, by lag in s and in range."""
-    lag, position = np.arange(_LAGS), np.linspace(-EDGE, EDGE, 441)
+    position = np.linspace(-EDGE, EDGE, 441)
     # Phase errors come from speckle, whose power carries the two-way pattern squared, and from noise, which is flat.
     pattern = np.sinc(position * band.half * radar.antenna_length / (4 * np.pi)) ** 2
     along = np.array([doppler_window(p) for p in position]) ** 2 * pattern
@@ -55,7 +60,6 @@ def correlation_coords(band: Band, radar: Radar, taper: float) -> dict[str, Any]
         ("s", along, band.step, band.half * band.step),
         ("range", range_window(position, taper) ** 2, radar.range_step, np.pi * radar.bandwidth / radar.sampling_rate),
     ):
-        values = np.cos(turn * lag[:, None] * position) @ power / power.sum()
         attrs = {"long_name": f"correlation of pixels along {name}", "units": "1", "spacing": step}
-        coords[f"{name}_correlation"] = ("lag", values, attrs)
+        coords[f"{name}_correlation"] = ("lag", lag_correlation(turn * position, power), attrs)
     return coords

@@ -1,0 +1,23 @@
+"""The whole chain against the truth."""
+
+import pytest
+import rioxarray
+from cases import HARD, judge, to_swath
+from scoring import assert_meets_targets, at_pixels, score
+
+import xglistin
+
+
+@pytest.mark.parametrize(("name", "dem", "limit"), [("summit", None, 1.08), ("rough", "coarse_dem.tif", 0.99)])
+def test_independent_scenes(shared, name, dem, limit):
+    folder = shared / "scenes" / name
+    result = to_swath(xglistin.open_dataset(folder / "raw.nc"), dem and folder / dem).glistin.geocode(3413)
+    truth = at_pixels(rioxarray.open_rasterio(folder / "truth.tif")[0], result)
+    assert_meets_targets(score(result, truth), limit)
+
+
+@pytest.mark.parametrize("case", HARD)
+@pytest.mark.parametrize("look_angles", [(15, 18), (48.5, 50)])
+def test_hard_flights_at_both_edges_of_the_swath(case, look_angles):
+    # A strip this narrow cannot show a tilt of 1 mdeg; bench_accuracy.py does, over the whole swath.
+    assert_meets_targets(*judge(*HARD[case], look_angles, cells=150), bias=0.05, tilt=12.0)

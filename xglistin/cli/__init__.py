@@ -1,0 +1,23 @@
+"""The command line."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+from xglistin.cli.arguments import parser
+from xglistin.cli.terminal import EXPECTED, complain
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0 if all went well, 1 for bad input, 2 for bad usage."""
+    arguments = parser().parse_args(argv)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain(message, "warning")
+        try:
+            return arguments.run(arguments) or 0
+        except EXPECTED as error:
+            complain(error)
+            return 1
+        except KeyboardInterrupt:
+            print("xglistin: interrupted; no unfinished file was left.", file=sys.stderr)
+            return 130

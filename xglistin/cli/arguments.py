@@ -1,0 +1,94 @@
+"""The commands' arguments and help."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from xglistin.cli import commands
+from xglistin.cli.demo import demo
+from xglistin.cli.process import process
+from xglistin.cli.terminal import complain
+from xglistin.core.version import __version__
+
+_FORMATS = "its ending picks the format: .nc, .zarr or .tif"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        complain(f"{message}; see '{self.prog} --help'.")
+        raise SystemExit(2)
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser. Each command leaves the function that runs it in ``run``."""
+    root = _Parser(prog="xglistin", description="From radar echoes to maps of ice.", allow_abbrev=False)
+    root.add_argument("--version", action="version", version=f"xglistin {__version__}")
+    choices = root.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, run: Callable[..., Any], summary: str, writes: bool = True) -> Callable[..., Any]:
+        sub = choices.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        sub.set_defaults(run=run)
+        if writes:
+            sub.add_argument("--overwrite", action="store_true", help="replace output that exists")
+        return sub.add_argument
+
+    add = command("process", process, "turn raw echoes into height maps, skipping lines that are finished")
+    add("raw", nargs="+", metavar="RAW", help="echoes and navigation of a flight line")
+    add("-o", "--output", required=True, help=f"a folder, or for one line a file; {_FORMATS}")
+    add("--format", choices=("nc", "zarr", "tif"), default="nc", help="of the maps in a folder (default: nc)")
+    add(
+        "--reference", type=_height_or_path, metavar="HEIGHT|DEM", help="rough terrain (default: the line's own height)"
+    )
+    add("--control", metavar="POINTS", help="points of known height, to pick the whole phase cycle")
+    add("--calibration", metavar="FILE", help="the result of calibrate()")
+    _grid(add, "the posting")
+    add("--posting", type=float, default=3.0, metavar="M", help="spacing that the looks are chosen for (default: 3)")
+    add("--filter", action="store_true", help="apply the adaptive phase filter")
+    add("--method", choices=("mcf", "branch_cut"), default="mcf", help="of unwrapping (default: mcf)")
+    add("--min-confidence", type=float, default=0.99, metavar="P", help="that a cycle is right (default: 0.99)")
+    add("--scheduler", metavar="ADDRESS", help="of a dask.distributed cluster (default: this machine's cores)")
+
+    command("demo", demo, "simulate a glacier, process it, and write a map and a picture into this folder")
+
+    add = command("info", commands.info, "describe files", writes=False)
+    add("files", nargs="+", metavar="FILE", help="any stage, archive product or elevation raster")
+
+    add = command("convert", commands.convert, "write a file in another format or on another grid")
+    add("file", metavar="FILE", help="any stage, archive product or elevation raster")
+    add("-o", "--output", required=True, help=f"{_FORMATS}, or .ann for the UAVSAR layout")
+    _grid(add, "that of the file")
+
+    add = command("validate", commands.validate, "compare heights with laser altimetry")
+    add("file", metavar="FILE", help="a map or swath")
+    add("points", nargs="+", metavar="POINTS", help="ATM, ICESat, ICESat-2, LAS or plain tables")
+    add("--points-crs", metavar="CRS", help="of points given as x, y, z")
+    add("--window", type=float, default=30.0, metavar="M", help="side of the square around a point (default: 30)")
+    add("--exclude", metavar="REGION", help="polygons or a raster to leave out")
+    add("--threshold", type=float, help="makes --exclude a raster of speeds, left out above this value")
+    add("--requirement", type=float, default=3.0, metavar="M", help="largest systematic error (default: 3)")
+    add("--plain", action="store_true", help="fit by least squares, outliers and all")
+    add("-o", "--output", help="write the result, as .nc or .zarr")
+    add("--plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+
+    add = command("design", commands.design, "print an instrument's precision and error budget", writes=False)
+    add("instrument", nargs="?", default="glistin-a", help="ipy, glistin-a (the default) or ers")
+    add("--look-angle", type=float, nargs="+", metavar="DEG", help="default: near range, boresight and far range")
+    add("--altitude", type=float, metavar="M", help="above the ground")
+    add("--posting", type=float, default=30.0, metavar="M", help="default: 30")
+    add("--baseline", type=float, metavar="M", help="in place of the instrument's")
+    add("--snow", choices=("dry", "wet"), default="dry", help="default: dry")
+    return root
+
+
+def _grid(add: Callable[..., Any], resolution: str) -> None:
+    add("--crs", help="of the map, such as EPSG:3413 (default: polar stereographic or UTM, by place)")
+    add("--resolution", type=float, help=f"pixel size in units of the CRS (default: {resolution})")
+
+
+def _height_or_path(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

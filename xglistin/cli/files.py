@@ -1,0 +1,59 @@
+"""Where the commands write."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from xglistin.cli.terminal import progress
+from xglistin.io import atomic
+from xglistin.io.source import Source
+from xglistin.io.uavsar_writer import to_uavsar
+from xglistin.io.write import to_geotiff, to_netcdf, to_zarr
+
+_WRITERS: dict[str, Callable[..., Any]] = {
+    ".nc": to_netcdf,
+    ".zarr": to_zarr,
+    ".tif": to_geotiff,
+    ".tiff": to_geotiff,
+    ".ann": to_uavsar,
+}
+
+
+def ending(path: str) -> str:
+    """Return the ending of a name, in lower case."""
+    return os.path.splitext(path.rstrip("/"))[1].lower()
+
+
+def is_output(path: str) -> bool:
+    """Tell whether a name ends as one of the formats does."""
+    return ending(path) in _WRITERS
+
+
+def claim(path: str, overwrite: bool, inputs: Iterable[Any] = (), endings: Iterable[str] = _WRITERS) -> None:
+    """Refuse, before any work is done, an output of unknown format or one that would destroy something."""
+    if ending(path) not in endings:
+        raise ValueError(f"The output {path} must end in one of {', '.join(endings)}.")
+    target, folder = Source.at(path), ending(path) == ".zarr"
+    for source in [*(name for name in inputs if isinstance(name, str)), None]:
+        origin = xr.Dataset()
+        origin.encoding = {"source": source}
+        atomic.check_target(origin, target, True, folder=folder)
+    if target.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Give --overwrite to replace it.")
+
+
+def write(ds: xr.Dataset, path: str, client: Any = None) -> None:
+    """Write a dataset in the format that the name's ending says."""
+    with progress(os.path.basename(path.rstrip("/")), ds, client):
+        _WRITERS[ending(path)](ds, path)
+    print(f"Wrote {path}")
+
+
+def write_figure(figure: Figure, path: str) -> None:
+    """Write a figure atomically."""
+    with atomic.new_file(Source.at(path)) as draft:
+        figure.savefig(draft, format=ending(path)[1:], dpi=150)
+    print(f"Wrote {path}")

@@ -1,0 +1,101 @@
+"""``xglistin process``: flight lines from echoes to maps."""
+
+import contextlib
+import hashlib
+import os
+from argparse import Namespace
+from typing import Any
+
+import dask
+
+from xglistin.cli import files
+from xglistin.cli.terminal import EXPECTED, complain
+from xglistin.core import extras, threads
+from xglistin.insar.filter import filter
+from xglistin.insar.height import to_height
+from xglistin.insar.interferogram import interferogram
+from xglistin.insar.unwrap import unwrap
+from xglistin.io.open import open_dataset
+from xglistin.io.source import Source
+from xglistin.maps.geocode import geocode
+from xglistin.sar.focus import focus
+
+_SETTINGS = ("crs", "resolution", "posting", "method", "filter", "min_confidence")
+_MARK = "xglistin_job"
+_CHUNKS = {"channel": -1, "pulse": 1024, "sample": -1, "complex": -1}
+
+
+def process(arguments: Namespace) -> int:
+    """Process every line that is not finished. One bad line does not stop the others."""
+    jobs = list(zip(arguments.raw, _outputs(arguments.raw, arguments.output, arguments.format), strict=True))
+    failed = 0
+    with contextlib.ExitStack() as stack:
+        client = None
+        if arguments.scheduler:
+            distributed = extras.need("distributed", "cluster", "--scheduler")
+            client = stack.enter_context(distributed.Client(arguments.scheduler, timeout=10))
+        else:
+            stack.enter_context(dask.config.set(num_workers=threads.available()))
+        for raw, output in jobs:
+            try:
+                _line(raw, output, arguments, client)
+            except EXPECTED as error:
+                complain(error if raw in str(error) else f"{raw}: {error}")
+                failed += 1
+    return int(failed > 0)
+
+
+def _outputs(lines: list[str], output: str, ending: str) -> list[str]:
+    """Return a name for each line's map: `output` itself, or one inside that folder."""
+    if files.is_output(output):
+        if len(lines) > 1:
+            raise ValueError(f"--output must be a folder for {len(lines)} lines, found {output}.")
+        return [output]
+    if files.ending(output) and not output.endswith("/") and not Source.at(output).is_folder:
+        files.claim(output, False)
+    paths = [line if "://" in line else os.path.abspath(line) for line in lines]
+    names = [os.path.splitext(os.path.basename(path.rstrip("/")))[0] for path in paths]
+    if len(set(names)) < len(names):  # each line in a folder of its own
+        names = [f"{os.path.basename(os.path.dirname(path))}_{name}" for path, name in zip(paths, names, strict=True)]
+    if len(set(names)) < len(names):
+        raise ValueError("Two lines have the same name and folder name, so their maps would too; rename one.")
+    if "://" not in output:
+        os.makedirs(output, exist_ok=True)
+    return [f"{output.rstrip('/')}/{name}_dem.{ending}" for name in names]
+
+
+def _line(raw: str, output: str, arguments: Namespace, client: Any) -> None:
+    inputs = [raw, arguments.reference, arguments.control, arguments.calibration]
+    recipe = [_fingerprint(value) for value in inputs] + [getattr(arguments, name) for name in _SETTINGS]
+    mark = hashlib.sha256(repr(recipe).encode()).hexdigest()[:16]
+    if not arguments.overwrite and _mark_of(output) == mark:
+        print(f"Skipped {raw}: {output} is finished")
+        return
+    files.claim(output, arguments.overwrite, [*arguments.raw, *inputs])
+    # Workers of a cluster have their own working directory.
+    with open_dataset(raw if "://" in raw else os.path.abspath(raw), chunks=_CHUNKS) as ds:
+        image = focus(ds, arguments.reference, None, arguments.calibration)
+        fringes = interferogram(image, posting=arguments.posting)
+        unwrapped = unwrap(filter(fringes) if arguments.filter else fringes, arguments.method)
+        swath = to_height(unwrapped, control=arguments.control, min_confidence=arguments.min_confidence)
+        files.write(geocode(swath, arguments.crs, arguments.resolution).assign_attrs({_MARK: mark}), output, client)
+
+
+def _fingerprint(value: Any) -> Any:
+    """Return what tells one input from another without reading all of it."""
+    if not isinstance(value, str):
+        return value
+    source = Source.existing(value)
+    if source.is_folder:
+        return source.name, source.fs.du(source.path)
+    ends = (source.fs.cat_file(source.path, start, start + 2**20) for start in (0, max(source.size - 2**20, 0)))
+    return source.size, hashlib.sha256(b"".join(ends)).hexdigest()
+
+
+def _mark_of(output: str) -> str | None:
+    """Return the mark of a finished map. Writes are atomic, so an interrupted one has none."""
+    try:
+        with open_dataset(output) as ds:
+            return ds.attrs.get(_MARK)
+    except EXPECTED:
+        return None
