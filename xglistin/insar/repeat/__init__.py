@@ -1,0 +1,1 @@
+"""Repeat-pass interferometry from satellites, up to four-pass elevation models."""
