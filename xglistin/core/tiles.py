@@ -148,11 +148,14 @@ def map_tiles_jointly(
         answers = solve([summary for _, summary in surveyed])
         return _join(lambda k, tile: finish(surveyed[k][0], answers[k], *tile.args), tiles, output)
     name = _name(finish, source, tiles, output, survey, solve)
-    first, summary, joint = (f"{part}-{name}" for part in ("survey", "summary", "solve"))
-    graph: dict[Any, Any] = {joint: (partial(_serially, solve), [(summary, k) for k in range(len(tiles))])}
+    first, summary, turn, joint = (f"{part}-{name}" for part in ("survey", "summary", "turn", "solve"))
+    summaries = [(summary, k) for k in range(len(tiles))]
+    graph: dict[Any, Any] = {joint: (partial(_solve, solve), summaries, (turn, len(tiles) - 1))}
     for k, tile in enumerate(tiles):
         graph[first, k] = _task(partial(_survey, survey), source, tile, False)
         graph[summary, k] = (operator.itemgetter(1), (first, k))
+        # An empty chain makes dask work from one end. Starting in several places, it would hold the overlaps of each.
+        graph[turn, k] = (_nothing, (summary, k), (turn, k - 1) if k else None)
         graph[name, k] = (partial(_finish, finish, k, tile.args), (first, k), joint)
     return _split(name, _layered(name, graph, source), tiles, output)
 
@@ -250,6 +253,14 @@ def _serially(function: Callable[..., Any], *args: Any) -> Any:
 def _survey(survey: Callable[..., tuple[Arrays, Any]], arrays: Arrays, *args: Any) -> tuple[Parked, Any]:
     kept, summary = survey(arrays, *args)
     return Parked(kept), summary
+
+
+def _nothing(*_: Any) -> None:
+    return None
+
+
+def _solve(solve: Callable[[list[Any]], Sequence[Any]], summaries: list[Any], _: None) -> Sequence[Any]:
+    return _serially(solve, summaries)
 
 
 def _finish(finish: Callable[..., Arrays], k: int, args: tuple[Any, ...], surveyed: Any, answers: Any) -> Arrays:

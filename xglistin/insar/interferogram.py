@@ -1,5 +1,6 @@
 """From the two channels of an image to their interferogram."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,12 @@ def interferogram(
     looks_range, shared_range = across.looks(in_range)
 
     pieces = tiles.spans(along.count, max(_ROWS // along.size, 1), along.number)
-    chunks = {"s": tiles.lengths(pieces), "range": (across.count,)}
     slc = schema.as_complex(image["slc"].variable).transpose("channel", "s", "range")
+    if slc.chunks and max(slc.chunks[1]) >= _ROWS and not band:
+        # Cells do not depend on their tile, and a tile within one patch lets that patch go as soon as it is averaged.
+        edges = np.unique(np.clip((np.cumsum((0, *slc.chunks[1])) - along.first) // along.size, 0, along.count))
+        pieces = [slice(a, b) for a, b in itertools.pairwise(edges.tolist())]
+    chunks = {"s": tiles.lengths(pieces), "range": (across.count,)}
     columns = across.pixels(slice(0, across.count))
     work = []
     for rows in map(along.pixels, pieces):

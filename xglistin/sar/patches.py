@@ -64,7 +64,7 @@ def focus_patches(
 ) -> tuple[xr.Variable, np.ndarray, np.ndarray]:
     """Return the image of range-compressed `lines` between the outer nodes, and its coordinates s and range."""
     radar, pace = recording.radar, HOP * band.step
-    hops = max(_HOPS, int(6 * _reach(viewing, radar, band).max() / pace))
+    hops = max(_HOPS, int(4 * _reach(viewing, radar, band).max() / pace))
     pieces = tiles.spans(viewing.node_s.size - 1, hops, round(viewing.node_s[0] / pace))
     work: list[tiles.Tile | None] = []
     for piece in pieces:

@@ -36,7 +36,7 @@ def fast_echoes(
     ).astype(int)
     power, coherence, angle = line.profiles(rows)
     places = [line.phase_centre(channel, pulses) for channel in range(2)]
-    pad = RUN * int(np.abs(places[0][1]).max() * 1.5 / receiver.range_step / RUN + 2)
+    pad = RUN * int(np.abs(places[0][1]).max() * 1.5 / receiver.range_step / RUN + 3)
     count = receiver.samples + 2 * receiver.margin
     impulses = np.empty((2, pulses.size, -(-count // RUN) * RUN), np.complex64)
     table = interpolator(0.9)
@@ -59,25 +59,22 @@ def fast_echoes(
         # The look angle at the beam's centre, for every pulse and the edge of every run.
         seen = (pulses[:, None] + ahead / line.pace) / _STRIDE - rows[0]
         look = bilinear(angle, seen, (closest - line.closest[0]) / receiver.range_step / RUN)
+        sideways, down = closest * np.sin(look), closest * np.cos(look)
         for channel in range(2):
             comb = line.closest[0] + receiver.range_step * np.append(source[::RUN], source[-1] + 1)
             spectra = np.empty((size, slant.size), np.complex64)
             _migrate(
-                spectra, speckle[channel], table, comb + channel * line.level_excess(comb), slant[::RUN], sine,
+                spectra, speckle[channel], table, comb, channel * line.level_excess(comb), slant[::RUN], sine,
                 line.wavenumber, line.stretch, line.null, line.pace, line.offset[channel], receiver.unit_range,
             )  # fmt: skip
             straight = scipy.fft.ifft(spectra, axis=0, overwrite_x=True).take(pulses - start, 0, mode="wrap")
-            moved = np.zeros_like(look)
-            for _ in range(2):  # the ground that ends up at a range starts from one that depends on the answer
-                origin = closest - channel * line.level_excess(closest) - moved
-                turned = look + (origin - closest) * np.gradient(look, closest, axis=1)
-                sideways, down = origin * np.sin(turned), origin * np.cos(turned)
-                calm, rough = (
-                    np.sqrt((sideways - out) ** 2 + (down + up) ** 2 + (ahead - on) ** 2)
-                    for on, out, up in places[channel]
-                )
-                moved = rough - calm
-            _depart(impulses[channel], columns.start, straight, pad, table, moved, receiver.range_step, line.wavenumber)
+            calm, rough = (
+                np.sqrt((sideways - out) ** 2 + (down + up) ** 2 + (ahead - on) ** 2) for on, out, up in places[channel]
+            )
+            # Delays come last: the wander's phase wraps the range spectrum, and would wrap a delay's phase with it.
+            turns = (calm - rough) * line.wavenumber / TURN
+            delay = (rough - calm + channel * line.level_excess(closest)) / receiver.range_step
+            _depart(impulses[channel], columns.start, straight, pad, table, turns, delay)
 
     pieces = tiles.spans(pulses.size, 32)
     channels = [[receiver.record(impulses[k, p, :count], 1, k, pulses[p]) for p in pieces] for k in range(2)]
@@ -221,6 +218,7 @@ def _migrate(
     ground: np.ndarray,
     table: np.ndarray,
     comb: np.ndarray,
+    excess: np.ndarray,
     slant: np.ndarray,
     squint: np.ndarray,
     wavenumber: float,
@@ -230,7 +228,10 @@ def _migrate(
     offset: float,
     unit_range: float,
 ) -> None:
-    """Turn the along-track spectrum of scatterers at the ranges `comb` (one per run) into that of their echoes."""
+    """Turn the along-track spectrum of scatterers at the ranges `comb` (one per run) into that of their echoes.
+
+    Their phase is that of ranges longer by `excess`.
+    """
     rows, width = ground.shape
     row, one, period = np.empty(width, np.complex64), np.ones(1, np.float32), TURN / pace
     step = (slant[1] - slant[0]) / RUN
@@ -243,7 +244,8 @@ def _migrate(
                 cosine = np.sqrt(1 - (kx / wavenumber) ** 2 / stretch)
                 rate = wavenumber * cosine / TURN
                 for n in range(width // RUN):
-                    turn, slope = kx * offset / TURN - rate * comb[n] - 0.125, -rate * (comb[n + 1] - comb[n]) / RUN
+                    turn = kx * offset / TURN - rate * (comb[n] + excess[n]) - 0.125
+                    slope = -rate * (step + (excess[n + 1] - excess[n]) / RUN)
                     filter_run(row, n * RUN, ground, i * width + n * RUN, 0, one, 0, 1, turn, slope, 1.0, False)
             closest = (slant[run] + (RUN - 1) / 2 * step) * cosine
             k = min(max(int((closest - comb[0]) / (RUN * step)), 0), comb.size - 2)
@@ -255,23 +257,16 @@ def _migrate(
 
 @kernel
 def _depart(
-    out: np.ndarray,
-    first: int,
-    straight: np.ndarray,
-    pad: int,
-    table: np.ndarray,
-    moved: np.ndarray,
-    step: float,
-    wavenumber: float,
+    out: np.ndarray, first: int, straight: np.ndarray, pad: int, table: np.ndarray, turns: np.ndarray, delay: np.ndarray
 ) -> None:
-    """Lengthen the ranges of each pulse by `moved`, given at the start of every run."""
+    """Turn each pulse's phase and then delay it by some samples; both are given at the start of every run."""
     width = straight.shape[1]
+    row, one = np.zeros(width, np.complex64), np.ones(1, np.float32)
     for i in range(len(straight)):
+        for run in range(width // RUN - 1):
+            slope = (turns[i, run + 1] - turns[i, run]) / RUN
+            filter_run(row, run * RUN, straight, i * width + run * RUN, 0, one, 0, 1, turns[i, run], slope, 1.0, False)
         for run in range(pad // RUN, (width - pad) // RUN):
-            at, taps = locate_taps(run * RUN - moved[i, run] / step, width)
-            turn, slope = (
-                -wavenumber * moved[i, run] / TURN,
-                -wavenumber * (moved[i, run + 1] - moved[i, run]) / TURN / RUN,
-            )
+            at, taps = locate_taps(run * RUN - (delay[i, run] + delay[i, run + 1]) / 2, width)
             to = i * out.shape[1] + first + run * RUN - pad
-            filter_run(out, to, straight, i * width + at, 1, table, taps, TAPS, turn, slope, 1.0, False)
+            filter_run(out, to, row, at, 1, table, taps, TAPS, 0.0, 0.0, 1.0, False)
