@@ -1,19 +1,20 @@
-"""From the absolute phase of a tile to its layers on the (s, c) grid."""
+"""From the scatterers of a tile, seen from an aircraft or a satellite, to its layers on the (s, c) grid."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from xglistin.core import schema, tiles
+from xglistin.geometry.sch import Peg
 from xglistin.geometry.viewing import Viewing
 from xglistin.insar import profiles
-from xglistin.insar.intersect import intersect
+from xglistin.insar.intersect import Scatterers, intersect
 from xglistin.insar.spread import spread
 from xglistin.insar.statistics import phase_error
 from xglistin.maps.surface import sphere_offset
 
-_PLAIN = ("correlation", "power", "incidence_angle", "cycle_confidence")
-LAYERS = dict.fromkeys(("height", "sigma_h", *_PLAIN, "error_area", "error_length"), np.float32) | {
+_PLAIN = ("correlation", "power", "incidence_angle")
+LAYERS = dict.fromkeys(("height", "sigma_h", *_PLAIN, "cycle_confidence", "error_area", "error_length"), np.float32) | {
     "flags": schema.FLAG_TYPE
 }
 
@@ -26,6 +27,28 @@ class Cell:
     error_range: float
 
 
+@dataclass(frozen=True)
+class Pixels:
+    """A tile of either platform: rows at `s`, `range_step` m between columns, and the sign of c that it looks to.
+
+    `level` is each pixel's distance in m from the track on the reference surface, and `level_sine` that of its
+    incidence there. They place the pixels that have no height.
+    """
+
+    peg: Peg
+    side: int
+    s: np.ndarray
+    range_step: float
+    level: np.ndarray
+    level_sine: np.ndarray
+    cell: Cell
+
+
+def height_error(layers: tiles.Arrays, kz: np.ndarray) -> np.ndarray:
+    """Return the error in m of a height along its range circle, from ``correlation`` and ``looks``."""
+    return np.maximum(phase_error(layers["correlation"], layers["looks"]), 1e-5) / np.abs(kz)
+
+
 def grid_swath(
     viewing: Viewing,
     s: np.ndarray,
@@ -36,12 +59,24 @@ def grid_swath(
     core: slice,
     c: np.ndarray,
 ) -> tuple[tiles.Arrays, bool]:
-    """Return `LAYERS` on the rows `core` of `s` and on `c`, and whether any height fell beyond `c`."""
-    row_step, range_step, flags = s[1] - s[0], slant[1] - slant[0], layers["flags"]
+    """Locate an airborne tile's scatterers from their absolute phase, and pass them to `grid_scatterers`."""
     found = intersect(viewing, s, slant, phase)
-    sine, out = found.incidence, viewing.side * found.c
+    sine = np.sin(np.radians(viewing.sample(viewing.look_angle, s[:, None], slant)))
+    pixels = Pixels(viewing.peg, viewing.side, s, slant[1] - slant[0], slant * sine, sine, cell)
+    return grid_scatterers(pixels, found, height_error(layers, found.kz), layers, core, c, "cycle_confidence")
+
+
+def grid_scatterers(
+    pixels: Pixels, found: Scatterers, sigma: np.ndarray, layers: tiles.Arrays, core: slice, c: np.ndarray, rider: str
+) -> tuple[tiles.Arrays, bool]:
+    """Return `LAYERS` on the rows `core` and on `c`, and whether any height fell beyond `c`.
+
+    `sigma` is the `height_error`. `rider` names the platform's own layer, which is averaged like the power.
+    """
+    s, side, cell, range_step = pixels.s, pixels.side, pixels.cell, pixels.range_step
+    row_step, flags = s[1] - s[0], layers["flags"]
+    sine, out = found.incidence, side * found.c
     cosine, level_width = np.sqrt(1 - sine**2), range_step / sine
-    sigma = np.maximum(phase_error(layers["correlation"], layers["looks"]), 1e-5) / np.abs(found.kz)
     error = sigma * cosine / sine
     out[np.isnan(error)] = np.nan
 
@@ -50,7 +85,7 @@ def grid_swath(
     width = np.maximum(width, range_step * sine)  # no ground is seen beyond grazing
     place = profiles.slide(out, smooth, error)
     profiles.put_in_order(place, width, error, level_width, flags)
-    nodes = viewing.side * c[:: viewing.side]
+    nodes = side * c[::side]
     outside = bool(((place[core] < nodes[0]) | (place[core] > nodes[-1])).any())
 
     # On a slope, part of an error along the range circle is a move along the ground and no error in height.
@@ -75,12 +110,11 @@ def grid_swath(
     missing = 0 * place
     for k, values in enumerate(with_height):
         stack[..., k] = values + missing
-    for k, name in enumerate(("correlation", "power", "cycle_confidence"), len(with_height)):
-        stack[..., k] = layers[name]
+    for k, name in enumerate(("correlation", "power", rider), len(with_height)):
+        stack[..., k] = layers.get(name, np.nan)
 
-    angle = np.radians(viewing.sample(viewing.look_angle, s[:, None], slant))
     power = np.asarray(layers["power"], np.float32)
-    profiles.fill_holes(place, width, slant * np.sin(angle), np.sin(angle), power, range_step, flags)
+    profiles.fill_holes(place, width, pixels.level, pixels.level_sine, power, range_step, flags)
     place[np.isnan(power)] = np.nan
     stack, flags = spread(place, width, stack, flags, nodes[0], nodes[1] - nodes[0], c.size)
 
@@ -92,8 +126,8 @@ def grid_swath(
     count, width = core.stop - core.start, np.full(place.shape, row_step)
     stack, flags = spread(place, width, stack, np.ascontiguousarray(flags.T), s[core.start], row_step, count)
 
-    height, _, sigma, length, breadth, *plain = stack[:: viewing.side].transpose(2, 1, 0)
-    result = dict(zip(_PLAIN, plain, strict=True), sigma_h=sigma, error_length=length, flags=flags[:: viewing.side].T)
-    result["height"] = height + sphere_offset(viewing.peg, s[core], c)
+    height, _, sigma, length, breadth, *plain = stack[::side].transpose(2, 1, 0)
+    result = dict(zip((*_PLAIN, rider), plain, strict=True), sigma_h=sigma, error_length=length, flags=flags[::side].T)
+    result["height"] = height + sphere_offset(pixels.peg, s[core], c)
     result["error_area"] = length * np.maximum(breadth, np.float32(nodes[1] - nodes[0]))
     return result, outside

@@ -13,9 +13,9 @@ def readers() -> tuple[Any, ...]:
     Each has ``recognises(source) -> bool`` and ``read(source, *, crs, variable) -> Dataset``. They are imported here
     because xarray loads this module whenever it opens any file.
     """
-    from xglistin.io import gdal, netcdf, uavsar
+    from xglistin.io import gamma, gdal, netcdf, nisar, uavsar
 
-    return (uavsar, netcdf, gdal)
+    return (gamma, uavsar, nisar, netcdf, gdal)
 
 
 class GlistinBackend(xr.backends.BackendEntrypoint):
@@ -41,7 +41,8 @@ class GlistinBackend(xr.backends.BackendEntrypoint):
         if reader is None:
             raise ValueError(
                 f"{source} is not a whole NetCDF file or Zarr store, a UAVSAR annotation or layer, "
-                "or a raster that GDAL reads. For altimetry and tables use open_points()."
+                "a GAMMA image with its .par file, a NISAR image, or a raster that GDAL reads. "
+                "For altimetry and tables use open_points()."
             )
         whole = reader.read(source, crs=crs, variable=variable)
         ds = whole.drop_vars(drop_variables or [], errors="ignore")

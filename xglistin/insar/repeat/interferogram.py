@@ -51,6 +51,8 @@ class _Image:
             )
             for key, x in rates.items()
         )
+        if ds.attrs.get("line_geometry") == "native Doppler":
+            raise ValueError(f"{name} must be in zero-Doppler geometry, found native Doppler; focus it with deskew.")
         if ds.attrs.get("imaging_mode") == "TOPS":
             warnings.warn(
                 f"{name} is a TOPS image, whose Doppler centroid sweeps through each burst. Deramp it first.",

@@ -4,6 +4,7 @@ An interferogram is a sum of pairs with whole weights: one pair, or two for a do
 on the ellipsoid as its own first image sees it. The orbits have dimensions of their own, so selections keep them whole.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,9 +12,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xglistin.core import schema
+from xglistin.core import schema, tiles
 from xglistin.geometry.orbit import Orbit
-from xglistin.geometry.satellite import Frame
+from xglistin.geometry.satellite import DIMS, Frame
 
 #: What `refine_baseline` estimates: name, long name and units.
 CORRECTIONS = (
@@ -123,6 +124,12 @@ class Passes:
         """Return the height in m of one fringe in the middle of the grid."""
         low, high = self.phase(*self.frame.middle, np.array([0.0, 100.0]))
         return float(200 * np.pi / max(abs(high - low), 1e-9))
+
+
+def pixels_of(ds: xr.Dataset, names: Sequence[str]) -> tiles.Arrays:
+    """Return those of the named layers that exist as arrays on (azimuth_time, range), computed together."""
+    layers = xr.Dataset(tiles.variables(ds, names, DIMS)).compute()
+    return {str(name): layer.values for name, layer in layers.items()}
 
 
 def _unpack(epoch: np.datetime64, states: np.ndarray) -> Orbit:
