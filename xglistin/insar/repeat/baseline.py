@@ -19,6 +19,9 @@ from xglistin.maps import trend
 LEAST_POINTS = 8
 #: What orbits are believed to within, in m and m/s. It settles what the points cannot tell from a constant.
 _PRIOR = np.array([2.0, 2.0, 0.1, 0.1])
+#: The same for the clock of each pair, in s. Its error shifts the pair's fringes, so that the flow no longer cancels.
+_CLOCK = 2e-3
+_COUNT = len(CORRECTIONS)
 #: Points are collinear if they spread less across their line than this share of their spread along it.
 _THINNEST = 0.02
 _OUTLIER = 4.0  # standard deviations
@@ -27,17 +30,23 @@ _LEAST_ON_COMPONENT, _AGREE = 3, 0.25  # points, and cycles
 
 @dataclass(frozen=True)
 class _Control:
-    """The usable points: their radar time, ECEF place, component, and the phase that the orbits leave unexplained."""
+    """The usable points: their radar time, ECEF place, component, unexplained phase, and each pair's fringe rate."""
 
     time: np.ndarray
     point: np.ndarray
     component: np.ndarray
     misfit: np.ndarray
+    rates: np.ndarray
+
+    def residual(self, passes: Passes, unknowns: np.ndarray) -> np.ndarray:
+        """Return the phase that is left by the `CORRECTIONS`, followed by the clock error of each pair."""
+        return self.misfit - passes.corrected(self.time, self.point, unknowns) + unknowns[_COUNT:] @ self.rates
 
 
 def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     """Fit the baseline, its rate along track and the constant phase to control points, by robust least squares.
 
+    The clock of each pair in a double difference is fitted too, as pairs weeks apart seldom share any speckle.
     Each component gets its whole cycles from the points on it. One that has none is dropped, with a warning.
 
     Parameters
@@ -51,7 +60,8 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     -------
     xarray.Dataset
         `ds` in memory, with ``unwrapped_phase`` on one cycle throughout, and the coordinates ``baseline_right`` and
-        ``baseline_down`` (m), their ``_rate`` (m/s), ``phase_offset``, ``control_count`` and ``control_rms`` (m).
+        ``baseline_down`` (m), their ``_rate`` (m/s), ``phase_offset``, ``pair_clock`` (s), ``control_count`` and
+        ``control_rms`` (m).
     """
     schema.expect(ds, "refine_baseline", ("unwrapped",), ("unwrapped_phase", "component"))
     ds = ds.compute()
@@ -59,23 +69,26 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     passes = Passes(passes.frame, passes.pairs, origin=passes.frame.middle[0])
     layers = pixels_of(ds, ("unwrapped_phase", "component", "flags"))
     component = np.where(np.isfinite(layers["unwrapped_phase"]), np.nan_to_num(layers["component"]), 0).astype(int)
-    points = _locate(as_points(control, "control"), passes, layers["unwrapped_phase"], component)
+    rates = np.zeros((0, *component.shape))
+    if "pair_fringe_rate" in ds:
+        rates = ds["pair_fringe_rate"].transpose("pair", *DIMS).values
+    points = _locate(as_points(control, "control"), passes, layers["unwrapped_phase"], component, rates)
 
     cycles, residual = _cycles(points, component.max())
-    misfit = points.misfit + 2 * np.pi * cycles[points.component]
-    residual[np.isnan(misfit)] = np.inf
-    correction = np.array([0, 0, 0, 0, np.nanmedian(misfit)])
+    points = replace(points, misfit=points.misfit + 2 * np.pi * cycles[points.component])
+    unknowns = np.zeros(_COUNT + len(rates))
+    unknowns[_COUNT - 1], tied = np.nanmedian(points.misfit), np.isfinite(points.misfit)
     for _ in range(4):
-        noise = max(1.4826 * np.median(np.abs(residual[np.isfinite(misfit)])), 1e-3)
-        used = np.abs(residual) < _OUTLIER * noise
+        noise = max(1.4826 * np.median(np.abs(residual[tied])), 1e-3)
+        used = tied & (np.abs(residual) < _OUTLIER * noise)
         _check_layout(points.point[used])
-        fit = _fit(passes, points.time[used], points.point[used], misfit[used], noise, correction)
-        correction = fit.x
-        residual = np.nan_to_num(misfit - passes.corrected(points.time, points.point, correction), nan=np.inf)
+        fit = _fit(passes, points, used, noise, unknowns)
+        unknowns, residual = fit.x, points.residual(passes, fit.x)
+    correction, clocks = unknowns[:_COUNT], unknowns[_COUNT:]
     passes = replace(passes, correction=correction)
-    _warn_if_loose(passes, np.linalg.inv(fit.jac.T @ fit.jac), noise)
+    _warn_if_loose(passes, np.linalg.inv(fit.jac.T @ fit.jac)[:_COUNT, :_COUNT], noise)
 
-    phase = layers["unwrapped_phase"] + (2 * np.pi * cycles).astype(np.float32)[component]
+    phase = np.float32(layers["unwrapped_phase"] + 2 * np.pi * cycles[component] + np.tensordot(clocks, rates, 1))
     lost = (component > 0) & np.isnan(phase)
     if lost.sum() > 1e-3 * (component > 0).sum():
         warnings.warn(
@@ -94,12 +107,18 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
         ("control_count", "control points that were fitted", "1"): np.int32(used.sum()),
         ("control_rms", "rms height difference at the fitted control points", "m"): rms,
     }
-    coords = {name: ((), value, {"long_name": text, "units": units}) for (name, text, units), value in scalars.items()}
+    coords: dict[str, Any] = {
+        name: ((), value, {"long_name": text, "units": units}) for (name, text, units), value in scalars.items()
+    }
+    if clocks.size:
+        coords["pair_clock"] = "pair", clocks, {"long_name": "error of the pair's clock, now removed", "units": "s"}
     origin = (), passes.frame.orbit.dates(passes.origin), {"long_name": "time from which the baseline's rates count"}
     return schema.finish(result.assign_coords(**coords, baseline_time=origin), ds, "refine_baseline", control=control)
 
 
-def _locate(points: xr.Dataset, passes: Passes, phase: np.ndarray, component: np.ndarray) -> _Control:
+def _locate(
+    points: xr.Dataset, passes: Passes, phase: np.ndarray, component: np.ndarray, rates: np.ndarray
+) -> _Control:
     frame = passes.frame
     longitude, latitude, height = (points[name].values for name in ("longitude", "latitude", "height"))
     point = geodetic_to_ecef(longitude, latitude, height)
@@ -114,7 +133,8 @@ def _locate(points: xr.Dataset, passes: Passes, phase: np.ndarray, component: np
             f"least {LEAST_POINTS}. Give more, on the grounded ice around {centre[0]:.3f}° E, {centre[1]:.3f}° N."
         )
     time, slant = frame.orbit.to_radar(point[on])
-    return _Control(time, point[on], low[on], seen[on] - passes.phase(time, slant, height[on]))
+    misfit = seen[on] - passes.phase(time, slant, height[on])
+    return _Control(time, point[on], low[on], misfit, rates[:, *np.rint(index[:, on]).astype(int)])
 
 
 def _cycles(points: _Control, components: int) -> tuple[np.ndarray, np.ndarray]:
@@ -152,14 +172,14 @@ def _check_layout(point: np.ndarray) -> None:
 
 
 def _fit(
-    passes: Passes, time: np.ndarray, point: np.ndarray, misfit: np.ndarray, noise: float, start: np.ndarray
+    passes: Passes, points: _Control, used: np.ndarray, noise: float, start: np.ndarray
 ) -> optimize.OptimizeResult:
-    def residuals(correction: np.ndarray) -> np.ndarray:
-        return np.append((passes.corrected(time, point, correction) - misfit) / noise, correction[:4] / _PRIOR)
+    prior = np.array([*_PRIOR, np.inf, *[_CLOCK] * len(points.rates)])
 
-    return optimize.least_squares(
-        residuals, start, lambda x: _jacobian(residuals, x), method="lm", x_scale="jac", max_nfev=10
-    )
+    def residuals(unknowns: np.ndarray) -> np.ndarray:
+        return np.append(points.residual(passes, unknowns)[used] / noise, unknowns / prior)
+
+    return optimize.least_squares(residuals, start, lambda x: _jacobian(residuals, x), method="lm", max_nfev=10)
 
 
 def _jacobian(function: Any, x: np.ndarray) -> np.ndarray:

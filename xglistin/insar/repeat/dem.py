@@ -14,7 +14,7 @@ from xglistin.insar.filter import filter
 from xglistin.insar.repeat import combine
 from xglistin.insar.repeat.baseline import LEAST_POINTS, refine_baseline
 from xglistin.insar.repeat.difference import MAX_AMBIGUITY, align, double_difference
-from xglistin.insar.repeat.height import grid_heights, pixel_heights
+from xglistin.insar.repeat.height import grid_heights, pixel_heights, undo_filter
 from xglistin.insar.repeat.interferogram import as_image, repeat_pass
 from xglistin.insar.repeat.mask import mask_floating, within
 from xglistin.insar.repeat.motion import line_of_sight_motion
@@ -35,7 +35,7 @@ def four_pass_dem(
     resolution: Any = 60.0,
     *,
     looks: Any = None,
-    alpha: float = 0.5,
+    smooth: bool = False,
     method: str = "mcf",
     min_correlation: float = 0.2,
     weights: str = "error",
@@ -58,8 +58,9 @@ def four_pass_dem(
         As in `geocode`.
     looks : (int, int), optional
         Lines and samples to average; by default 15 and 3.
-    alpha : float
-        Strength of `filter`, from 0 (none) to 1.
+    smooth : bool
+        Take the heights from the filtered phase, for less noise and a less certain ``sigma_h``. By default the filter
+        serves only the unwrapping and the baseline.
     method, min_correlation
         As in `unwrap`. Two pairs of correlation 0.4 make a double difference of 0.3.
     weights : {"error", "equal"}
@@ -81,8 +82,7 @@ def four_pass_dem(
     checks.choice("weights", weights, combine.WEIGHTS)
     checks.choice("method", method, ("mcf", "branch_cut"))
     checks.positive("max_ambiguity", max_ambiguity, "m")
-    for name, value in (("alpha", alpha), ("min_correlation", min_correlation)):
-        checks.number(name, value, low=0, high=1)
+    checks.number("min_correlation", min_correlation, low=0, high=1)
     _check_grid(frame, crs, resolution)
     on_ground = points
     if mask is not None:
@@ -103,10 +103,10 @@ def four_pass_dem(
         difference = double_difference(aligned[i], aligned[j], max_ambiguity=max_ambiguity)
         if mask is not None:
             difference = mask_floating(difference, mask, points)
-        unwrapped = unwrap(filter(difference, alpha=alpha) if alpha else difference, method, None, min_correlation)
-        heights.append(pixel_heights(refine_baseline(unwrapped, on_ground)))
+        tied = refine_baseline(unwrap(filter(difference), method, None, min_correlation), on_ground)
+        heights.append(pixel_heights(tied if smooth else undo_filter(tied, difference)))
     mean = heights[0] if len(heights) == 1 else combine.average_heights(heights, weights=weights)
-    del heights
+    del heights, difference, tied
     shortest = max(aligned.values(), key=lambda ds: Passes.of(ds, "four_pass_dem").ambiguity())
     mean = line_of_sight_motion(shortest, mean, stable=stable, method=method, min_correlation=min_correlation)
 

@@ -21,6 +21,7 @@ _SEARCH = np.array([8, 8])  # cells
 _DAY = 86400.0
 _INPUT = ("interferogram", "correlation", "power", "looks")
 _SHARE = {"long_name": "share of the phase variance that comes from the first pair", "units": "1"}
+_RATE = {"long_name": "change with azimuth time of the phase that a pair contributes", "units": "radian s-1"}
 
 
 def double_difference(first: xr.Dataset, second: xr.Dataset, *, max_ambiguity: float = MAX_AMBIGUITY) -> xr.Dataset:
@@ -55,7 +56,16 @@ def double_difference(first: xr.Dataset, second: xr.Dataset, *, max_ambiguity: f
     result["interferogram"] = DIMS, (power * correlation * np.exp(1j * phase)).astype(np.complex64)
     result = result.assign({name: (DIMS, values.astype(np.float32)) for name, values in layers.items()})
     result["first_pair_share"] = DIMS, (one / (one + two)).astype(np.float32), _SHARE
+    rates = [w * _fringe_rate(layers["interferogram"]) for w, layers in zip(weights, both, strict=True)]
+    result["pair_fringe_rate"] = ("pair", *DIMS), np.float32(rates / np.float32(passes.frame.step[0])), _RATE
     return schema.finish(result, first, "double_difference", max_ambiguity=max_ambiguity)
+
+
+def _fringe_rate(signal: np.ndarray) -> np.ndarray:
+    """Return the change of phase from one line of cells to the next, smoothed."""
+    unit = np.nan_to_num(np.exp(1j * np.angle(signal)))
+    steps = np.pad(unit[1:] * unit[:-1].conj(), ((1, 1), (0, 0)))
+    return np.angle(ndimage.gaussian_filter(steps[1:] + steps[:-1], 1.5))
 
 
 def single_pair(ds: xr.Dataset, step: str) -> Passes:
@@ -144,9 +154,10 @@ def _shift(fixed: np.ndarray, moving: np.ndarray, index: np.ndarray) -> np.ndarr
     for power in (fixed, _nearest(moving, index)):
         level = np.log(power)
         inside = ndimage.minimum_filter(np.isfinite(level), 5)
-        textures.append(np.where(inside, level - ndimage.uniform_filter(np.where(np.isfinite(level), level, 0), 5), 0))
+        fine = level - ndimage.uniform_filter(np.where(np.isfinite(level), level, 0), 5)
+        textures.append(np.where(inside, np.clip(fine, -0.4, 0.4), 0))
     reach = np.minimum(_SEARCH, (np.array(fixed.shape) - 1) // 2)
-    near = offsets.cross_correlation(textures[0], textures[1], reach)
+    near = offsets.cross_correlation(textures[0], textures[1], reach, 1)
     if near is None:
         return np.zeros(2)
     i, j = np.unravel_index(near.argmax(), near.shape)

@@ -33,6 +33,27 @@ def satellite_to_height(ds: xr.Dataset, reference: Any = None, control: Any = No
     return grid_heights(ds if "height" in ds else pixel_heights(ds))
 
 
+def undo_filter(ds: xr.Dataset, original: xr.Dataset) -> xr.Dataset:
+    """Return an unwrapped dataset with the phase that it had before `filter`, on the cycles found after it.
+
+    A filter steadies unwrapping and the fit to control points, but it also takes away some of the finest relief.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The result of `unwrap` or `refine_baseline`.
+    original : xarray.Dataset
+        What was given to `filter`.
+    """
+    schema.expect(ds, "undo_filter", ("unwrapped",), ("interferogram",))
+    schema.expect(original, "undo_filter", ("interferogram",), ("looks",))
+    ds, original = xr.align(ds, original, join="exact", copy=False)
+    turn = xr.ufuncs.angle(original.variables["interferogram"] * ds.variables["interferogram"].conj())
+    result = ds.assign({name: original.variables[name] for name in ("interferogram", "looks")})
+    result["unwrapped_phase"] = ds.variables["unwrapped_phase"] + turn
+    return schema.finish(result.drop_vars("filter_gain", errors="ignore"), ds, "undo_filter")
+
+
 def pixel_heights(ds: xr.Dataset) -> xr.Dataset:
     """Find the height at which each pixel's range circle has the measured phase.
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from xglistin.core import checks, schema, tiles
@@ -34,7 +35,7 @@ def mask_floating(ds: xr.Dataset, mask: Any, level: Any) -> xr.Dataset:
     ds : xarray.Dataset
         A repeat-pass interferogram or a double difference.
     mask : path, raster or shapely geometry
-        True on grounded ice. Pixels beyond the edge of a raster are kept.
+        True on grounded ice. Beyond its edge a raster goes on as it ends.
     level : float, xarray.Dataset or path
         The height of the floating ice in m above the ellipsoid, or points to take it from: the nearest of those off
         the mask, or without such the lowest.
@@ -57,7 +58,9 @@ def mask_floating(ds: xr.Dataset, mask: Any, level: Any) -> xr.Dataset:
             "mask is true nowhere in the images, which lie around {:.3f}° E, {:.3f}° N. It must be true on grounded "
             "ice.".format(*ecef_to_geodetic(frame.ground(*frame.middle)))
         )
-    result = ds.assign(interferogram=ds["interferogram"].where(xr.Variable(DIMS, inside | ~known)))
+    # High ground within the raster can fall beyond its edge when laid at this level.
+    inside = inside[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
+    result = ds.assign(interferogram=ds["interferogram"].where(xr.Variable(DIMS, inside)))
     return schema.finish(result, ds, "mask_floating", mask=mask, level=level)
 
 

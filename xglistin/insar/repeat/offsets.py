@@ -86,12 +86,17 @@ def _terms(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> tuple
     return tuple(np.broadcast_arrays(1.0, row / shape[0] - 0.5, column / shape[1] - 0.5))
 
 
-def cross_correlation(first: np.ndarray, second: np.ndarray, reach: np.ndarray) -> np.ndarray | None:
-    """Return the correlation of two real images over shifts of ±`reach`, or None if it has no clear peak."""
+def cross_correlation(first: np.ndarray, second: np.ndarray, reach: np.ndarray, width: int) -> np.ndarray | None:
+    """Return the correlation of two real images over shifts of ±`reach`, or None if it has no clear peak.
+
+    The peak must stand above all that is more than `width` pixels from it, which the ridge of a straight coast does not.
+    """
     product = fft.irfft2(fft.rfft2(first).conj() * fft.rfft2(second), first.shape)
     near = product[np.ix_(*(np.arange(-n, n + 1) for n in reach))]
     peak = np.array(np.unravel_index(near.argmax(), near.shape))
-    clear = near.max() > _CLEAR * trend.nmad(product.ravel()[::7]) > 0
+    apart = np.abs(np.indices(near.shape) - peak[:, None, None]).max(0) > width
+    noise, rival = trend.nmad(product.ravel()[::7]), near[apart].max(initial=0)
+    clear = noise > 0 and near.max() > max(_CLEAR * noise, 1.3 * rival)
     return near if clear and (np.abs(peak - reach) < reach).all() else None
 
 
@@ -105,9 +110,10 @@ def _correlate(arrays: tiles.Arrays, carriers: tuple[float, float], known: np.nd
         # Edges of data would correlate with each other whatever the ground does.
         inside = ndimage.minimum_filter(image != 0, 3).repeat(2, 0).repeat(2, 1)
         mean = ndimage.uniform_filter(amplitude * inside, 31) / (ndimage.uniform_filter(1.0 * inside, 31) + 1e-6)
-        textures.append((amplitude - mean) * inside)
+        # As a ratio, so that a few bright targets or a change of brightness do not outweigh the speckle.
+        textures.append((np.minimum(amplitude / (mean + 1e-30), 4) - 1) * inside)
     reach = np.minimum(2 * SEARCH, size - 1)
-    near = cross_correlation(textures[0], textures[1], reach)
+    near = cross_correlation(textures[0], textures[1], reach, 4)
     if near is None:
         return {"offset": np.full((1, 2), np.nan)}
     peak, fine = np.unravel_index(near.argmax(), near.shape), np.linspace(-1, 1, 201)
