@@ -24,7 +24,7 @@ def recognises(source: Source) -> bool:
         return False
     beside = source.beside(f"{source.name}.par")
     named = source.name.lower().endswith((".slc", ".rslc"))
-    return _is_parameters(source) or (source.is_local or named) and beside.exists() and _is_parameters(beside)
+    return _is_parameters(source) or ((source.is_local or named) and beside.exists() and _is_parameters(beside))
 
 
 def _is_parameters(source: Source) -> bool:

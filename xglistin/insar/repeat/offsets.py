@@ -89,7 +89,7 @@ def _terms(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> tuple
 def cross_correlation(first: np.ndarray, second: np.ndarray, reach: np.ndarray, width: int) -> np.ndarray | None:
     """Return the correlation of two real images over shifts of ±`reach`, or None if it has no clear peak.
 
-    The peak must stand above all that is more than `width` pixels from it, which the ridge of a straight coast does not.
+    The peak must stand above all that is over `width` pixels from it, which the ridge of a straight coast does not.
     """
     product = fft.irfft2(fft.rfft2(first).conj() * fft.rfft2(second), first.shape)
     near = product[np.ix_(*(np.arange(-n, n + 1) for n in reach))]
