@@ -6,6 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
+from xglistin.calibration import calibrate
 from xglistin.design import correct_penetration, estimate_penetration
 from xglistin.insar.filter import filter
 from xglistin.insar.height import to_height
@@ -45,6 +46,7 @@ class GlistinAccessor:
     unwrap = _method(unwrap)
     to_height = _method(to_height)
     geocode = _method(geocode)
+    calibrate = _method(calibrate)
 
     validate = _method(validate)
     detrend = _method(detrend)

@@ -83,6 +83,9 @@ ATTRIBUTES: dict[str, dict[str, Any]] = {
     ),
 }
 
+#: What ``power`` is after a radiometric calibration.
+BACKSCATTER = _variable("sigma nought", "1", standard_name="surface_backwards_scattering_coefficient_of_radar_wave")
+
 
 def stage_of(ds: xr.Dataset) -> str | None:
     """Return the stage a dataset has reached, judged by its content, or None if it is none of them."""

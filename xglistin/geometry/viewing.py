@@ -136,6 +136,17 @@ class Viewing:
         at = self.node_s[:, None], self.node_range
         return self.phase(*at, look_angle) - self.phase(*at, self.look_angle)
 
+    def antenna_angle(self, phase: ArrayLike) -> np.ndarray:
+        """Return the look angle minus the baseline's, in degrees, from the whole phase. It does not change with roll."""
+        middle = self.antennas[len(self.antennas) // 2]
+        baseline, look = middle[1] - middle[0], np.radians(self.look_angle.mean())
+        facing = self.side * baseline[1] * np.cos(look) + baseline @ middle[0] / np.linalg.norm(middle[0]) * np.sin(
+            look
+        )
+        length = np.median(np.linalg.norm(self.antennas[:, 1] - self.antennas[:, 0], axis=1))
+        most = 2 * np.pi * self.transmitters / self.wavelength * length
+        return np.degrees(np.arcsin(np.clip(-np.sign(facing) * np.asarray(phase) / most, -1, 1)))
+
     def fringe_rate(self) -> np.ndarray:
         """Return, at the nodes, how fast the phase of the reference surface changes with range, in rad/m."""
         return np.gradient(self.phase(self.node_s[:, None], self.node_range, self.look_angle), self.node_range, axis=1)

@@ -11,9 +11,12 @@ import xarray as xr
 
 from xglistin.core import checks, schema, tiles
 from xglistin.core.schema import Flag
+from xglistin.geometry.satellite import is_satellite
 from xglistin.geometry.viewing import MAPPED, Viewing
 from xglistin.insar import cycles, profiles
+from xglistin.insar.curves import Curves
 from xglistin.insar.intersect import intersect
+from xglistin.insar.repeat.height import satellite_to_height
 from xglistin.insar.swath import LAYERS, Cell, grid_swath
 from xglistin.io.points import as_points
 from xglistin.maps.surface import look_angles
@@ -38,6 +41,7 @@ class _Part:
     cell: Cell
     control: pd.DataFrame
     mapped: bool
+    curves: Curves
 
 
 def to_height(
@@ -56,7 +60,8 @@ def to_height(
         A rough mean height in m above the ellipsoid, or a coarse DEM. By default the one that `focus` had. It picks the
         cycle only: its errors do not reach the heights.
     control : xarray.Dataset or path, optional
-        Points of known height. They too pick the cycle only; `detrend` fits a swath to points.
+        Points of known height. They too pick the cycle only; `detrend` fits a swath to points. A satellite's
+        baseline is refined against them.
     min_confidence : float
         How likely a cycle must be to be right, from 0 to 1.
 
@@ -66,6 +71,8 @@ def to_height(
         ``height`` and ``sigma_h`` in m, ``correlation``, ``power``, ``incidence_angle`` in degrees, ``flags``,
         ``cycle_confidence``, and the scales of the error's correlation, on ``(s, c)``.
     """
+    if is_satellite(ds):
+        return satellite_to_height(ds, reference, control)
     schema.expect(ds, "to_height", ("unwrapped",), _INPUT)
     least = checks.number("min_confidence", min_confidence, low=0, high=1)
     viewing = Viewing.of(ds, "to_height")
@@ -83,6 +90,7 @@ def to_height(
     c = _across(viewing, expected, slant, posting, room)
     checks.pixels("posting", s.size, c.size)
 
+    curves = Curves.of(ds)
     pieces, work = tiles.spans(s.size, _ROWS), []
     margin = profiles.REACH + 2 + int(_displacement(viewing, expected, room) / (s[1] - s[0]))
     for piece in pieces:
@@ -90,13 +98,17 @@ def to_height(
         nodes = viewing.rows_around(s[wide])
         inside = points[points["row"].between(piece.start, piece.stop - 1)]
         inside = inside.assign(row=inside["row"] - wide.start)
-        part = _Part(viewing.select(nodes), expected[nodes], s[wide], core, slant, c, Cell(*cell), inside, mapped)
+        part = _Part(
+            viewing.select(nodes), expected[nodes], s[wide], core, slant, c, Cell(*cell), inside, mapped, curves
+        )
         work.append(tiles.Tile({"s": wide}, (part,)))
     output = tiles.Output({"s": tiles.lengths(pieces), "c": (c.size,)}, LAYERS)
     source = tiles.variables(ds, (*_INPUT, "flags", "filter_gain"), ("s", "range"))
     layers = tiles.map_tiles_jointly(_survey, partial(_decide, mapped, least), _reconstruct, source, work, output)
     kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.coords}
     swath = xr.Dataset(layers, {"s": s, "c": c, **kept})
+    if curves.gain is not None:
+        swath["power"].attrs = schema.BACKSCATTER
     return schema.finish(swath, ds, "to_height", reference=reference, control=control, min_confidence=least)
 
 
@@ -185,7 +197,8 @@ def _reconstruct(arrays: tiles.Arrays, decided: pd.DataFrame, part: _Part) -> ti
     phase = arrays["unwrapped_phase"] + 2 * np.pi * added[component]
     flags = np.nan_to_num(arrays.get("flags", 0 * component)).astype(schema.FLAG_TYPE)
     flags[(component > 0) & np.isnan(phase)] |= int(Flag.UNRESOLVED_CYCLE)
-    layers = arrays | {"flags": flags, "cycle_confidence": confidence[component]}
+    phase, power = part.curves.apply(part.viewing, part.s, part.slant, phase, arrays["power"])
+    layers = arrays | {"flags": flags, "power": power, "cycle_confidence": confidence[component]}
     swath, outside = grid_swath(part.viewing, part.s, part.slant, phase, layers, part.cell, part.core, part.c)
     if outside:
         warnings.warn(

@@ -11,6 +11,7 @@ from xglistin.core.schema import Flag
 from xglistin.geometry.viewing import GAP, LEAST_APERTURE, Viewing
 from xglistin.insar.common_band import CommonBand
 from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
+from xglistin.insar.repeat.interferogram import repeat_pass
 
 _ROWS = 3840  # of the image in a tile: the focuser's patch
 
@@ -47,8 +48,10 @@ def interferogram(
         ``interferogram``, unbiased ``correlation``, ``power``, effective ``looks`` and ``flags``.
     """
     schema.expect(image, "interferogram", ("image",))
+    if secondary is not None:
+        return repeat_pass(image, secondary, posting=posting, looks=looks, common_band=common_band)
     posting = checks.positive("posting", posting, "m")
-    if secondary is not None or image["slc"].sizes.get("channel") != 2 or not {"s", "range"} <= set(image["slc"].dims):
+    if image["slc"].sizes.get("channel") != 2 or not {"s", "range"} <= set(image["slc"].dims):
         raise ValueError(
             "interferogram() needs slc with two channels on (channel, s, range) and no secondary, or a satellite image "
             f"and its secondary; found {dict(image['slc'].sizes)}."

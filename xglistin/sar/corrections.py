@@ -11,7 +11,7 @@ from xglistin.io.open import open_dataset
 
 _REQUIRED = ("common_delay", "differential_delay", "phase_offset", "lever_arm_correction")
 #: Variables that depend on the true look angle, and so travel with the image as far as `to_height`.
-_CARRIED = ("phase_screen", "radiometric_gain")
+_CARRIED = ("phase_screen", "radiometric_constant", "radiometric_gain")
 
 
 @dataclass(frozen=True)

@@ -79,9 +79,9 @@ class Recording:
     epoch: np.datetime64 | None
 
     @classmethod
-    def of(cls, raw: xr.Dataset) -> "Recording":
+    def of(cls, raw: xr.Dataset, step: str = "focus") -> "Recording":
         """Check a raw dataset and read its times; the echoes stay where they are."""
-        schema.expect(raw, "focus", ("raw",), ["pulse_time"])
+        schema.expect(raw, step, ("raw",), ["pulse_time"])
         echo = raw["echo"].variable
         paired = echo.sizes.get("complex") == 2 and echo.dtype.kind in "iuf"
         if {*echo.dims} - {"channel", "complex"} != {"pulse", "sample"} or paired == (echo.dtype.kind == "c"):

@@ -1,6 +1,5 @@
 """Focusing without navigation: along a straight line at a known speed, in overlapping patches."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import xarray as xr
 from xglistin.core import threads, tiles
 from xglistin.core.simd import RUN
 from xglistin.sar.azimuth import PRESUM_REACH, Block, compress_azimuth, slant_samples
-from xglistin.sar.recording import Pulses, Radar, Recording
+from xglistin.sar.recording import Radar, Recording
 from xglistin.sar.windows import EDGE, Band
 
 _ROWS, _RUNS = 4096, 40
