@@ -82,6 +82,39 @@ def region_mask(region: Any, ds: xr.Dataset, name: str = "region", threshold: fl
     return tiles.map_tiles(_mask_tile, source, pieces, output)["mask"]
 
 
+def checked_threshold(threshold: Any, region: Any, name: str) -> float | None:
+    """Return the threshold that goes with the raster of speeds `region`, called `name`, as a number or None."""
+    if threshold is not None and region is None:
+        raise ValueError(f"threshold needs a raster of speeds as {name}, found none.")
+    return None if threshold is None else checks.number("threshold", threshold)
+
+
+def outlines(region: Any, ds: xr.Dataset, name: str = "region") -> tuple[list[str], list[Any], pyproj.CRS] | None:
+    """Return the names, shapes and CRS of a region's separate polygons, or None if it is a raster.
+
+    A mapping names its shapes, and so does the first column of a file whose texts all differ.
+    """
+    own, labels, crs = Layout.of(ds), None, None
+    if isinstance(region, str | os.PathLike):
+        source = Source.existing(region)
+        if netcdf.recognises(source) or gdal.recognises(source):
+            return None
+        shapes, crs, labels = _read_polygons(source)
+    elif isinstance(region, xr.Dataset | xr.DataArray):
+        return None
+    elif isinstance(region, dict):
+        shapes, labels = list(region.values()), list(region)
+    elif hasattr(region, "geometry") and hasattr(region, "crs"):
+        shapes, crs, labels = list(region.geometry), region.crs, list(region.index)
+    else:
+        shapes = region if isinstance(region, list | tuple) else [region]
+    if not all(shape is None or isinstance(shape, shapely.Geometry) for shape in shapes):
+        return None
+    crs = _polygons(shapes, crs, own, name, None).crs
+    valid = [shapely.Polygon() if shape is None else shapely.make_valid(shape) for shape in shapes]
+    return [str(label) for label in labels or range(len(valid))], valid, crs
+
+
 def _mask_tile(arrays: tiles.Arrays, across: slice, layout: Layout, area: _Polygons | _Raster) -> tiles.Arrays:
     return {"mask": area.holds(*layout.project(arrays["row"][:, None], np.arange(across.start, across.stop), _LONLAT))}
 
@@ -92,7 +125,7 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
         source = Source.existing(region)
         name = f"{name} ({source})"
         if not (netcdf.recognises(source) or gdal.recognises(source)):
-            return _polygons(*_read_polygons(source), own, name, threshold)
+            return _polygons(*_read_polygons(source)[:2], own, name, threshold)
     elif isinstance(region, shapely.Geometry) or (
         isinstance(region, list | tuple) and shapely.is_geometry(region).all()
     ):
@@ -111,17 +144,18 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
         raise ValueError(
             f"{name} must be a polygon file, a shapely geometry or a raster, found {checks.shown(region)}."
         )
-    raster = as_map(region, name)
+    raster = as_map(region["speed"] if isinstance(region, xr.Dataset) and "speed" in region else region, name)
     return _Raster(raster.variables["height"], Layout.of(raster), threshold, name)
 
 
-def _read_polygons(source: Source) -> tuple[np.ndarray, Any]:
+def _read_polygons(source: Source) -> tuple[Any, Any, list[str] | None]:
     pyogrio = extras.need("pyogrio", "vector", "Reading polygon files")
     try:
-        about, _, shapes, _ = pyogrio.raw.read(str(source), columns=[])
+        about, _, shapes, columns = pyogrio.raw.read(str(source))
     except RuntimeError as error:
         raise OSError(f"{source} is neither a raster nor a whole polygon file: {error}") from error
-    return shapely.from_wkb(shapes), about["crs"]
+    texts = (list(column) for column in columns if all(isinstance(value, str) for value in column))
+    return shapely.from_wkb(shapes), about["crs"], next((text for text in texts if len(set(text)) == len(text)), None)
 
 
 def _polygons(shapes: Any, crs: Any, own: Layout, name: str, threshold: float | None) -> _Polygons:

@@ -28,6 +28,11 @@ def nmad(values: np.ndarray) -> float:
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
 
 
+def bisquare(scores: np.ndarray) -> np.ndarray:
+    """Return Tukey's weights for residuals given in standard deviations."""
+    return (1 - np.minimum((scores / _BISQUARE) ** 2, 1)) ** 2
+
+
 @dataclass(frozen=True)
 class Fit:
     """Coefficients, their standard errors, and the weight of each observation (0 for an outlier)."""

@@ -1,0 +1,170 @@
+"""Arguments that are whole surveys: their checks, dates, error layers and places on the ground."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyproj
+import xarray as xr
+from scipy.interpolate import RectBivariateSpline
+
+from xglistin.core import schema, tiles
+from xglistin.geometry import grid
+from xglistin.geometry.sch import Peg
+from xglistin.io.open import open_dataset
+from xglistin.io.raster import as_map
+from xglistin.maps.geocode import regrid
+from xglistin.maps.layout import Layout
+
+LONLAT = pyproj.CRS.from_epsg(4326)
+YEAR = np.timedelta64(31_557_600, "s")  # 365.25 days
+ERRORS = ("sigma_h", "error_area", "error_length")
+SYSTEMATIC = ("standard deviation of the error that does not average down", "m")
+
+Place = tuple[slice, ...]
+
+
+def as_survey(value: Any, name: str, step: str, variable: str = "height") -> xr.Dataset:
+    """Return a checked map or swath from a dataset, a raster or a path, without loading it."""
+    if isinstance(value, str | os.PathLike):
+        value = open_dataset(value)
+    ds = value if isinstance(value, xr.Dataset) else as_map(value, name)
+    try:
+        schema.expect(ds, step, ["swath", "map"], [variable])
+        dims = Layout.of(ds).dims
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    if set(ds[variable].dims) != set(dims):
+        raise ValueError(f"{name} must have {variable!r} on {dims}, found it on {ds[variable].dims}; select one layer.")
+    return ds
+
+
+def as_surveys(values: Any, name: str, step: str) -> tuple[list[str], list[xr.Dataset]]:
+    """Return the labels and datasets of a list, or of a mapping from labels, of maps, swaths and paths."""
+    if isinstance(values, str | xr.Dataset | xr.DataArray) or not isinstance(values, Iterable):
+        raise ValueError(f"{name} must be a list of maps, swaths or paths, found one {type(values).__name__}.")
+    items = list(values.values() if isinstance(values, Mapping) else values)
+    if not items:
+        raise ValueError(f"{name} must hold at least one map, swath or path, found none.")
+    found = [as_survey(item, f"{name}[{k}]", step) for k, item in enumerate(items)]
+    same_datum(found, name)
+    if isinstance(values, Mapping):
+        return [str(key) for key in values], found
+    return [Path(item).name if isinstance(item, str | os.PathLike) else str(k) for k, item in enumerate(items)], found
+
+
+def same_datum(surveys: Iterable[xr.Dataset], name: str, *, with_points: bool = False) -> None:
+    """Refuse heights above different surfaces. Points are always above the ellipsoid."""
+    ellipsoid = "the WGS84 ellipsoid"
+    found = {str(ds["height"].attrs.get("vertical_datum") or ellipsoid) for ds in surveys}
+    if len(found := found | {ellipsoid} if with_points else found) > 1:
+        raise ValueError(f"{name} have heights above {' and '.join(sorted(found))}; convert them to one datum first.")
+
+
+def date_of(ds: xr.Dataset) -> np.datetime64 | None:
+    """Return the mean time of a survey, or None."""
+    if "time" not in ds.variables or ds["time"].dtype.kind != "M":
+        return None
+    time = ds["time"].mean().values.astype("M8[ns]")[()]
+    return None if np.isnat(time) else time
+
+
+def dates(later: xr.Dataset, earlier: xr.Dataset) -> dict[str, Any]:
+    """Return the coordinates ``time`` and ``interval`` of a comparison, as far as they are known."""
+    end, start = date_of(later), date_of(earlier)
+    if end is None or start is None:
+        return {}
+    attrs = {"long_name": "time since the earlier survey", "units": "julian_year"}
+    return {"time": end, "interval": ((), (end - start) / YEAR, attrs)}
+
+
+def layers_on(ds: xr.Dataset, names: Sequence[str], target: Layout) -> dict[str, xr.Variable]:
+    """Return those of the named layers that exist on another layout. One value stands for a whole layer."""
+    source = Layout.of(ds)
+    layers = tiles.variables(ds, names, source.dims)
+    layers = {name: v if v.dtype.kind == "f" else v.astype(np.float32) for name, v in layers.items()}
+    return layers if source == target else regrid(xr.Dataset(layers), source, target)
+
+
+def error_area(layers: Mapping[str, Any], pixel: float) -> Any:
+    """Return the area in m² that holds one independent error, which is at least the `pixel`'s."""
+    return np.fmax(layers["error_area"], np.float32(pixel)) if "error_area" in layers else np.float32(pixel)
+
+
+def on_grid_of(ds: xr.Dataset, layers: Mapping[str, Any], **coords: Any) -> xr.Dataset:
+    """Return layers as a dataset with the grid and the peg of `ds`, or with new values of its two `coords`."""
+    layout, peg = Layout.of(ds), Peg.of(ds)
+    a, b = (coords.get(dim, ds[dim].values) for dim in layout.dims)
+    if isinstance(layout.frame, Peg):
+        return xr.Dataset(layers, {"s": a, "c": b, **layout.frame.coords()})
+    return grid.map_dataset(layers, a, b, layout.frame).assign_coords(peg.coords() if peg else {})
+
+
+def label(ds: xr.Dataset, labels: Mapping[str, tuple[str, str | None]]) -> xr.Dataset:
+    """Give the variables of a new dataset their long names and units, in place, and return it."""
+    for name, (long_name, units) in labels.items():
+        if name in ds.variables:
+            ds.variables[name].attrs = {"long_name": long_name, **({"units": units} if units else {})}
+    return ds
+
+
+def need_overlap(layout: Layout, other: Layout, name: str) -> None:
+    """Refuse the argument `name` if its grid, `other`, lies wholly beside `layout`."""
+    for first, second in ((layout, other), (other, layout)):
+        row, column = (np.linspace(-0.5, size - 0.5, 33) for size in second.shape)
+        index = first.locate(second, row[:, None], column[None, :])[..., :2].reshape(-1, 2)
+        index = index[np.isfinite(index).all(1)]
+        if not index.size or (index.max(0) < -0.5).any() or (index.min(0) > np.subtract(first.shape, 0.5)).any():
+            raise ValueError(
+                "{} does not overlap this survey: it lies around {:.3f}° E, {:.3f}° N and this one around {:.3f}° E, "
+                "{:.3f}° N. Check the files, and their crs.".format(name, *other.centre(), *layout.centre())
+            )
+
+
+def moved(layout: Layout, rows: float, columns: float, shape: tuple[int, int] | None = None) -> Layout:
+    """Return the layout that starts at a fractional index of `layout`."""
+    start = float(layout.coordinate(0, rows)), float(layout.coordinate(1, columns))
+    return replace(layout, start=start, shape=shape or layout.shape)
+
+
+def metres(layout: Layout) -> np.ndarray:
+    """Return the signed step along each dimension in m: the map's own m if it is projected, else true m."""
+    if isinstance(layout.frame, Peg):
+        return np.array(layout.step)
+    if layout.frame.is_projected:
+        return np.multiply(layout.step, layout.frame.axis_info[0].unit_conversion_factor)
+    return np.sign(layout.step) * layout.pixel_size()
+
+
+def smooth_field(function: Any, place: Place) -> np.ndarray:
+    """Return a smooth ``function(row, column)`` at every pixel of a window, from a spline through a few values."""
+    down, across = (np.linspace(piece.start - 0.5, piece.stop - 0.5, 8) for piece in place)
+    spline = RectBivariateSpline(down, across, function(down[:, None], across[None, :]))
+    return spline(*(np.arange(piece.start, piece.stop) for piece in place))
+
+
+def pixel_area(layout: Layout, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """Return the true area in m² of the pixels at fractional indices."""
+    a, b = np.broadcast_arrays(layout.coordinate(0, row), layout.coordinate(1, column))
+    if isinstance(layout.frame, Peg):
+        return abs(np.prod(layout.step)) * np.cos(b / layout.frame.radius)
+    if layout.frame.is_geographic:
+        a = np.clip(a, -90 + abs(layout.step[0]) / 2, 90 - abs(layout.step[0]) / 2)
+    return np.linalg.norm(np.cross(*grid.ground_steps(layout.frame, b, a, layout.step[1], layout.step[0])), axis=-1)
+
+
+def tiling(layout: Layout, layers: Mapping[str, Any], size: int = 1024) -> tiles.Output:
+    """Return the output that covers a layout with square tiles."""
+    sizes = (tiles.lengths(tiles.spans(n, size)) for n in layout.shape)
+    return tiles.Output(dict(zip(layout.dims, sizes, strict=True)), layers)
+
+
+def tile(layout: Layout, place: Place, *args: Any, margin: int = 0) -> tiles.Tile:
+    """Return the tile that reads a window and a margin. Its arguments start with the window, and its place in that."""
+    wide, core = zip(
+        *(tiles.widen(piece, margin, n) for piece, n in zip(place, layout.shape, strict=True)), strict=True
+    )
+    return tiles.Tile(dict(zip(layout.dims, wide, strict=True)), (place, core, *args))
