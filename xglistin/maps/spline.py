@@ -1,0 +1,156 @@
+"""A penalised bicubic spline over a grid, smoothed by cross-validation."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.interpolate import BSpline
+from threadpoolctl import threadpool_limits
+
+from xglistin.maps.layout import Layout
+
+#: The candidates: the order of the penalty, its reach as a share of the points' extent, and its weight.
+_ORDERS, _REACHES, _WEIGHTS = (2, 3), (0.04, 0.12, 0.36, 2.0), 10.0 ** np.arange(-3, 6)
+
+
+@dataclass(frozen=True)
+class Knots:
+    """Even knots over a grid of `shape` pixels, with `cells` between them along each axis, about `spacing` m long."""
+
+    shape: tuple[int, int]
+    cells: tuple[int, int]
+    spacing: float
+
+    @classmethod
+    def over(cls, layout: Layout, spacing: float) -> "Knots":
+        """Return knots at most `spacing` m apart."""
+        rows, columns = np.ceil(np.multiply(layout.shape, layout.pixel_size()) / spacing - 1e-6).clip(1).astype(int)
+        return cls(layout.shape, (int(rows), int(columns)), spacing)
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """Numbers of coefficients along each axis."""
+        return self.cells[0] + 3, self.cells[1] + 3
+
+    def along(self, axis: int, index: np.ndarray) -> sparse.csr_array:
+        """Return the cubic B-splines of one axis at fractional pixel indices."""
+        at = np.clip((index + 0.5) / self.shape[axis], 0, 1) * self.cells[axis]
+        return BSpline.design_matrix(at, np.arange(-3.0, self.cells[axis] + 4), 3)
+
+    def basis(self, index: np.ndarray) -> sparse.csr_array:
+        """Return the matrix from flat coefficients to values at fractional rows and columns (n, 2)."""
+        down, across = self.along(0, index[:, 0]), self.along(1, index[:, 1])
+        values = down.data.reshape(-1, 4, 1) * across.data.reshape(-1, 1, 4)
+        columns = down.indices.reshape(-1, 4, 1) * self.sizes[1] + across.indices.reshape(-1, 1, 4)
+        shape = len(index), math.prod(self.sizes)
+        return sparse.csr_array((values.ravel(), columns.ravel(), 16 * np.arange(len(index) + 1)), shape)
+
+    def surface(self, coefficients: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
+        """Return the spline on a window of pixels."""
+        down, across = (self.along(axis, np.arange(p.start, p.stop)) for axis, p in enumerate((rows, columns)))
+        return down @ (across @ coefficients.reshape(self.sizes).T).T
+
+    def penalty(self, order: int, reach: float) -> sparse.csr_array:
+        """Return the quadratic form of (1/reach² − ∇²)^order, with `reach` in cells and no condition at the borders.
+
+        It is a spline under tension: beyond that reach from the data it falls back to zero, and does not run away.
+        """
+        total = sparse.csr_array((math.prod(self.sizes),) * 2)
+        for i, j in itertools.product(range(order + 1), repeat=2):
+            if i + j <= order:
+                share = math.comb(order, i + j) * math.comb(i + j, i) * reach ** (2.0 * (i + j - order))
+                total += share * sparse.kron(_roughness(self.sizes[0], i), _roughness(self.sizes[1], j), "csr")
+        return total
+
+    @functools.cached_property
+    def order(self) -> np.ndarray:
+        """The coefficients with the shorter axis running fastest, which keeps the equations' band narrow."""
+        return np.arange(math.prod(self.sizes)).reshape(self.sizes).ravel("C" if self.cells[1] <= self.cells[0] else "F")
+
+    def banded(self, matrix: sparse.csr_array) -> np.ndarray:
+        """Return the lower band of a symmetric matrix over the coefficients, taken in `order`."""
+        lower = sparse.tril(matrix[self.order][:, self.order], format="coo")
+        band = np.zeros((3 * min(self.sizes) + 4, self.order.size), order="F")
+        band[lower.row - lower.col, lower.col] = lower.data
+        return band
+
+
+def _roughness(size: int, order: int) -> sparse.csr_array:
+    differences = sparse.eye_array(size, format="csr")
+    for _ in range(order):
+        differences = differences[1:] - differences[:-1]
+    return differences.T @ differences
+
+
+class _Fit:
+    """The normal equations of some of the data, about their mean."""
+
+    def __init__(self, knots: Knots, basis: sparse.csr_array, values: np.ndarray, weights: np.ndarray) -> None:
+        self.knots, self.mean = knots, np.average(values, weights=weights)
+        weighted = sparse.csr_array(basis.T * weights)
+        self.band, self.right = knots.banded(weighted @ basis), (weighted @ (values - self.mean))[knots.order]
+
+    def solve(self, penalty: np.ndarray | None) -> np.ndarray:
+        """Return the coefficients under a banded penalty, or those of the mean for None."""
+        result = np.full(self.right.size, self.mean)
+        if penalty is not None:
+            band = self.band + penalty
+            band[0] *= 1 + 1e-12  # rounding must not tip a nearly free direction over
+            result[self.knots.order] += linalg.solveh_banded(band, self.right, True, lower=True, check_finite=False)
+        return result
+
+
+def fit_spline(
+    knots: Knots, index: np.ndarray, values: np.ndarray, weights: np.ndarray, fold: np.ndarray, scored: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the spline whose smoothing best predicts each fold from the others; a constant unless one clearly does.
+
+    Parameters
+    ----------
+    knots : Knots
+        Of the spline.
+    index : numpy.ndarray
+        Fractional rows and columns of the data, (n, 2).
+    values, weights : numpy.ndarray
+        The data and their relative weights.
+    fold : numpy.ndarray
+        The fold of each datum, from 0; at least two.
+    scored : numpy.ndarray
+        Which data count when they are left out.
+
+    Returns
+    -------
+    coefficients, left_out : numpy.ndarray
+        The spline, and each value as predicted by a spline that was fitted and smoothed on the other folds.
+    """
+    basis, count = knots.basis(index), fold.max() + 1
+    extent = max((np.ptp(index, axis=0) * knots.cells / knots.shape).max(), 4)
+    forms = [knots.banded(knots.penalty(order, share * extent)) for order in _ORDERS for share in _REACHES]
+    density = weights.sum() / np.unique(basis.indices[::16]).size
+    candidates = [(None, 0.0), *((form, density * weight) for form in forms for weight in _WEIGHTS)]
+
+    def solve(fit: _Fit, candidate: int) -> np.ndarray:
+        form, weight = candidates[candidate]
+        return fit.solve(None if form is None else weight * form)
+
+    with threadpool_limits(1):  # the band is too narrow to share out
+        solutions, squares = [], np.empty((count, len(candidates)))
+        for k in range(count):
+            rest, out = fold != k, (fold == k) & scored
+            fit, rows = _Fit(knots, basis[rest], values[rest], weights[rest]), basis[out]
+            solutions.append([solve(fit, candidate) for candidate in range(len(candidates))])
+            squares[k] = [weights[out] @ (rows @ x - values[out]) ** 2 for x in solutions[k]]
+        left_out = np.empty(values.size)
+        for k in range(count):
+            left_out[fold == k] = basis[fold == k] @ solutions[k][_best(np.delete(squares, k, 0))]
+        return solve(_Fit(knots, basis, values, weights), _best(squares)), left_out
+
+
+def _best(squares: np.ndarray) -> int:
+    """Return the candidate with the least error over the folds, or 0 if it is within a standard error of that."""
+    best = int(squares.sum(0).argmin())
+    gain = squares[:, 0] - squares[:, best]
+    return best if gain.size < 2 or gain.mean() > gain.std(ddof=1) / np.sqrt(gain.size) else 0
