@@ -1,7 +1,7 @@
 """Run four_pass_dem on four GAMMA files of 28,000 × 4,900 pixels. Prints the time and the peak memory.
 
 The images repeat one block of speckle under a phase from the processor's own geometry, so this measures cost, and
-accuracy only as a check that the work was done. It needs 2.2 GB of temporary files.
+accuracy only as a check that the work was done. It needs 2.2 GB of temporary files. `--dask` opens them in chunks.
 """
 
 import multiprocessing
@@ -20,6 +20,7 @@ from xglistin.geometry.sch import ecef_to_geodetic
 from xglistin.insar.repeat import smooth
 from xglistin.insar.repeat.dem import four_pass_dem
 from xglistin.insar.repeat.resample import phasor, resample
+from xglistin.io.open import open_dataset
 from xglistin.maps.validate import validate
 from xglistin.simulate.satellite import tandem_scene
 
@@ -87,7 +88,9 @@ if __name__ == "__main__":
         writer.start()
         writer.join()
         start = time.perf_counter()
-        dem = four_pass_dem([(folder / f"{k}a.slc", folder / f"{k}b.slc") for k in (0, 1)], folder / "control.csv")
+        chunks = {} if "--dask" in sys.argv else None
+        pairs = [[open_dataset(folder / f"{k}{name}.slc", chunks=chunks) for name in "ab"] for k in (0, 1)]
+        dem = four_pass_dem(pairs, folder / "control.csv")
         seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
         found = validate(dem, folder / "check.csv")
         print(f"{dict(dem.sizes)}: {seconds:.0f} s, {peak:.2f} GiB")

@@ -85,6 +85,10 @@ def test_three_pairs_and_the_motion(tandem):
 def test_choice_leaves_out_what_adds_nothing(formed):
     assert choose_differences(formed) == [(1, 2), (0, 1)]
     assert len(choose_differences([*formed[:2], formed[0]])) == 2
+    with pytest.warns(GlistinWarning, match=r"Pair 2 is left out"):
+        assert choose_differences([*formed[:2], formed[2].assign(correlation=0.05 * formed[2]["correlation"])]) == [
+            (0, 1)
+        ]
 
 
 def test_averages_allow_for_shared_pairs(tandem, formed):
@@ -130,7 +134,7 @@ def test_orbit_errors_and_clouds_do_not_reach_the_heights(tandem, unwrapped):
 
 def test_components_take_their_cycles_from_the_points_on_them(tandem, unwrapped):
     wanted = pixel_heights(refine_baseline(unwrapped, tandem.check))["height"]
-    row, column = np.indices(wanted.shape)
+    row = np.indices(wanted.shape)[0]
     piece = np.where(row > 40, 2, 1)
     piece[tuple(np.argwhere(np.isfinite(wanted.values))[:12].T)] = 3
     cut = unwrapped.assign(component=(unwrapped["component"] > 0) * piece)
@@ -143,6 +147,14 @@ def test_components_take_their_cycles_from_the_points_on_them(tandem, unwrapped)
     assert (found["flags"].values[piece == 3] & Flag.UNRESOLVED_CYCLE).all()
 
 
+def test_control_that_does_not_fit_warns(tandem, unwrapped):
+    with pytest.warns(GlistinWarning, match="does not fit"):
+        refine_baseline(
+            unwrapped, tandem.check.assign(height=tandem.check["height"].values[::-1] * tandem.check["track"] / 9)
+        )
+
+
+@pytest.mark.filterwarnings("ignore:control covers little")
 def test_polygon_mask(tandem):
     x, y = float(tandem.truth["x"].mean()), float(tandem.truth["y"].mean())
     dem = four_pass_dem(tandem.pairs[:2], tandem.check, shapely.Point(x, y).buffer(1100))
@@ -170,6 +182,9 @@ def test_refusals(tandem, formed, unwrapped):
         "looks like metres": lambda: four_pass_dem([(a, b), (c, d)], control, crs=4326),
         "past the limit": lambda: four_pass_dem([(a, b), (c, d)], control, resolution=0.01),
         "0 of .* lie on unwrapped": lambda: refine_baseline(unwrapped, control.assign(latitude=-control["latitude"])),
+        "Nothing was unwrapped": lambda: refine_baseline(
+            unwrapped.assign(component=0 * unwrapped["component"]), control
+        ),
         "collinear": lambda: refine_baseline(unwrapped, control.isel(point=control["track"] == 1)),
         "need control points": lambda: satellite_to_height(unwrapped),
         r"Call unwrap\(\) first": lambda: refine_baseline(formed[0], control),

@@ -88,6 +88,13 @@ def test_parts_of_images_keep_their_cells(tandem, formed):
     assert np.nanmedian(phase_change(found, formed[0])) < 0.05
 
 
+def test_i_and_q_are_taken_for_complex(tandem, formed):
+    split = (
+        image.assign(slc=xr.concat([image["slc"].real, image["slc"].imag], "complex")) for image in tandem.pairs[0]
+    )
+    xr.testing.assert_equal(repeat_pass(*split), formed[0])
+
+
 def test_posting_sets_the_looks(tandem):
     found = repeat_pass(*tandem.pairs[0], posting=120.0)
     assert float(found["range"].diff("range")[0]) == pytest.approx(6 * 7.906, abs=0.01)

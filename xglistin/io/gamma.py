@@ -13,7 +13,7 @@ from xglistin.core import checks, schema
 from xglistin.io import text
 from xglistin.io.source import HDF5_SIGNATURE, Source, Window, lazy_variable
 
-_FORMATS = {"FCOMPLEX": np.dtype(">f4"), "SCOMPLEX": np.dtype(">i2")}
+_FORMATS: dict[str, np.dtype] = {"FCOMPLEX": np.dtype(">f4"), "SCOMPLEX": np.dtype(">i2")}
 _MARK = re.compile(r"^\W*(azimuth_line_time|near_range_slc)\s*:", re.I | re.M)
 _NODES = 33  # of the Doppler table, along each axis
 
@@ -74,7 +74,7 @@ class _Parameters:
     def dates(self, seconds: np.ndarray) -> np.ndarray:
         year, month, day = self.numbers("date", 3).astype(int)
         try:
-            date = np.datetime64(f"{year:04}-{month:02}-{day:02}", "D")
+            date: np.datetime64 = np.datetime64(f"{year:04}-{month:02}-{day:02}", "D")
         except ValueError:
             date = np.datetime64("NaT", "D")
         if not np.datetime64("1970") < date < np.datetime64("2200"):

@@ -135,7 +135,7 @@ def tandem_scene(
         place = np.transpose(to_ecef(x, y, ice.height(x, y))) - centre
         drift, afloat = ice.flow(x, y) @ enu, np.clip(-ice.inland(x, y) / 800, 0, 1)
         common, station = _speckle(rng, x.size), -_SLANT * sight + (k > 0) * rng.uniform(-200, 200) * above
-        images = []
+        images: list[xr.Dataset] = []
         for day, shift in ((0.0, 0.0), (span, baseline)):
             moved = place + day * drift + np.outer(rng.uniform(-0.2, 0.2) * afloat**2 * (3 - 2 * afloat), enu[2])
             echo = np.sqrt(correlation) * common + np.sqrt(1 - correlation) * _speckle(rng, x.size)
@@ -174,7 +174,7 @@ class _Circle:
         """Return the time and range of closest approach to places that are given from `centre`."""
         knots = np.linspace(-5, 5, 21)
         path = polynomial.polyfit(knots, self.states(knots)[0] - centre, 4)
-        squared = np.outer(sum(np.convolve(part, part) for part in path.T)[:5], np.ones(len(place)))
+        squared = np.outer(np.sum([np.convolve(part, part) for part in path.T], 0)[:5], np.ones(len(place)))
         squared -= 2 * path @ place.T
         squared[0] += np.einsum("ij,ij->i", place, place)
         slope, time = polynomial.polyder(squared), np.zeros(len(place))

@@ -25,6 +25,7 @@ _COUNT = len(CORRECTIONS)
 #: Points are collinear if they spread less across their line than this share of their spread along it.
 _THINNEST = 0.02
 _OUTLIER = 4.0  # standard deviations
+_LOOSEST = 1.2  # radians of scatter; a phase as noisy as this does not unwrap
 _LEAST_ON_COMPONENT, _AGREE = 3, 0.25  # points, and cycles
 
 
@@ -69,6 +70,8 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     passes = Passes(passes.frame, passes.pairs, origin=passes.frame.middle[0])
     layers = pixels_of(ds, ("unwrapped_phase", "component", "flags"))
     component = np.where(np.isfinite(layers["unwrapped_phase"]), np.nan_to_num(layers["component"]), 0).astype(int)
+    if not component.any():
+        raise ValueError("Nothing was unwrapped: the pairs are not coherent enough, or min_correlation is too high.")
     rates = np.zeros((0, *component.shape))
     if "pair_fringe_rate" in ds:
         rates = ds["pair_fringe_rate"].transpose("pair", *DIMS).values
@@ -86,6 +89,13 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
         unknowns, residual = fit.x, points.residual(passes, fit.x)
     correction, clocks = unknowns[:_COUNT], unknowns[_COUNT:]
     passes = replace(passes, correction=correction)
+    if noise > _LOOSEST:
+        warnings.warn(
+            f"control does not fit the phase: it scatters by {noise / (2 * np.pi):.2f} of a fringe. Check that its heights "
+            "are in m above the ellipsoid, that floating ice is masked, and that the flow was the same in both pairs.",
+            checks.GlistinWarning,
+            stacklevel=2,
+        )
     _warn_if_loose(passes, np.linalg.inv(fit.jac.T @ fit.jac)[:_COUNT, :_COUNT], noise)
 
     phase = np.float32(layers["unwrapped_phase"] + 2 * np.pi * cycles[component] + np.tensordot(clocks, rates, 1))

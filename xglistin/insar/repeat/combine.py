@@ -1,6 +1,7 @@
 """More than two pairs: which double differences to form, and the average of their heights."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -59,9 +60,15 @@ def choose_differences(
         raise ValueError(" ".join(["No two of the pairs make a double difference.", *reasons[:6]]))
     ranked.sort()
     joined, (crowded, best, *_) = DisjointSet(range(len(passes))), ranked[0]
-    return [
-        (i, j) for dense, error, i, j in ranked if dense == crowded and error <= _WORST * best and joined.merge(i, j)
-    ]
+    useful = [(i, j) for dense, error, i, j in ranked if dense == crowded and error <= _WORST * best]
+    for k in sorted(set(joined).difference(*useful)):
+        warnings.warn(
+            f"Pair {k} is left out: with the others it has the wrong place or time span, or gives far poorer heights. "
+            "double_difference() tells which.",
+            checks.GlistinWarning,
+            stacklevel=2,
+        )
+    return [two for two in useful if joined.merge(*two)]
 
 
 def average_heights(heights: Sequence[xr.Dataset], *, weights: str = "error") -> xr.Dataset:

@@ -57,7 +57,7 @@ def double_difference(first: xr.Dataset, second: xr.Dataset, *, max_ambiguity: f
     result = result.assign({name: (DIMS, values.astype(np.float32)) for name, values in layers.items()})
     result["first_pair_share"] = DIMS, (one / (one + two)).astype(np.float32), _SHARE
     rates = [w * _fringe_rate(layers["interferogram"]) for w, layers in zip(weights, both, strict=True)]
-    result["pair_fringe_rate"] = ("pair", *DIMS), np.float32(rates / np.float32(passes.frame.step[0])), _RATE
+    result["pair_fringe_rate"] = ("pair", *DIMS), np.array(rates, np.float32) / passes.frame.step[0], _RATE
     return schema.finish(result, first, "double_difference", max_ambiguity=max_ambiguity)
 
 
@@ -140,7 +140,8 @@ def align(ds: xr.Dataset, like: xr.Dataset) -> xr.Dataset:
     size = np.where(turned != 0, _nearest(np.abs(layers["interferogram"]), index), np.float32(np.nan))
     moved["interferogram"] = size * np.exp(1j * np.angle(turned))
     own = ds.coords.to_dataset().drop_dims([*DIMS, "nav_time"])
-    coords = {**own.variables, **{name: like.variables[name] for name in (*DIMS, "nav_time", "position", "velocity")}}
+    coords = dict(own.variables)
+    coords.update((name, like.variables[name]) for name in (*DIMS, "nav_time", "position", "velocity"))
     return schema.finish(xr.Dataset({name: (DIMS, x) for name, x in moved.items()}, coords), ds, "align")
 
 

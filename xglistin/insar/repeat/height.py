@@ -120,7 +120,8 @@ def grid_heights(ds: xr.Dataset) -> xr.Dataset:
 
     # The rows follow the middle of the swath. Its edges lead or trail a little, as the track curves over the Earth.
     ends = frame.time[[0, -1]]
-    s = np.linspace(*peg.frame_to_sch(peg.ecef_to_frame(frame.ground(ends, frame.middle[1], level)))[0], frame.shape[0])
+    start, stop = peg.frame_to_sch(peg.ecef_to_frame(frame.ground(ends, frame.middle[1], level)))[0]
+    s = np.linspace(start, stop, frame.shape[0])
     corners = frame.ground(ends[:, None, None], frame.slant[[0, -1], None], np.array([low - 50, high + 50]))
     along, across, _ = peg.frame_to_sch(peg.ecef_to_frame(corners))
     # Half a pixel, so that gridding twice blurs no more than it must.
@@ -164,5 +165,5 @@ def _grid(
     pixels = swath.Pixels(peg, frame.side, s, frame.step[1], frame.side * flat, flat_sine, cell)
     found = Scatterers(along, across, up, kz=np.nan * up, incidence=sine, squint=0 * up)
     flags = np.nan_to_num(arrays.get("flags", 0 * height)).astype(schema.FLAG_TYPE)
-    layers = arrays | {"component": np.isfinite(height).astype(np.int32), "flags": flags}
+    layers = dict(arrays, component=np.isfinite(height).astype(np.int32), flags=flags)
     return swath.grid_scatterers(pixels, found, arrays["sigma_h"].astype(float), layers, core, c, "los_velocity")[0]

@@ -16,7 +16,7 @@ from xglistin.geometry.satellite import DIMS, Frame, doppler_centroid
 from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
 from xglistin.insar.repeat import offsets, smooth
 from xglistin.insar.repeat.passes import Pair, Passes
-from xglistin.insar.repeat.resample import REACH, phasor, resample
+from xglistin.insar.repeat.resample import REACH, phasor, resample, samples
 from xglistin.io.open import open_dataset
 from xglistin.sar.windows import lag_correlation
 
@@ -40,6 +40,8 @@ class _Image:
         sizes = ds["slc"].sizes
         if set(sizes) - {"complex"} != set(DIMS):
             raise ValueError(f"{name} must be a satellite image with slc on {DIMS}, found {dict(sizes)}.")
+        if ds["slc"].dtype.kind != "c" and sizes.get("complex") != 2:
+            raise ValueError(f"slc of {name} must be complex, or I and Q along 'complex'; found {ds['slc'].dtype}.")
         frame = Frame.of(ds, "interferogram")
         axes = xr.Dataset(coords=dict(zip(DIMS, (frame.time, frame.slant), strict=True)))
         ds = ds.isel({dim: slice(None, None, -1) for dim in DIMS if schema.spacing(axes, dim) < 0})
@@ -68,10 +70,9 @@ class _Image:
         return 2 * np.pi * self.centroid(*self.frame.middle) * self.frame.step[0]
 
     def pixels(self, dims: tuple[str, str]) -> xr.Variable:
-        variable = self.ds["slc"].variable
-        variable = variable if variable.dtype == np.complex64 else schema.as_complex(variable)
-        renamed = variable.transpose(*DIMS).copy(deep=False)
-        renamed.dims = dims
+        """Return the image under other names for its dimensions. I and Q are joined in each tile, to save memory."""
+        renamed = self.ds.variables["slc"].transpose(*DIMS, ...).copy(deep=False)
+        renamed.dims = (*dims, *renamed.dims[2:])
         return renamed
 
 
@@ -225,8 +226,8 @@ def _form(arrays: tiles.Arrays, part: _Part) -> tiles.Arrays:
     row, column, half_phase = smooth.on_grid(geometry, frame.time[rows], frame.slant[columns])
     # Each image takes half of the flattening, which centres the part of the ground's spectrum that both hold.
     turn = phasor(half_phase)
-    first = np.where(np.isfinite(arrays["first"]), arrays["first"], 0)
-    images = np.array([first * turn.conj(), resample(arrays["second"], row, column, part.carrier) * turn])
+    first, second = samples(arrays["first"]), samples(arrays["second"])
+    images = np.array([first * turn.conj(), resample(second, row, column, part.carrier) * turn])
     present = (images != 0).all(0)
     images *= present
     spectra = fft.fft2(images, [fft.next_fast_len(n + 8) for n in present.shape], overwrite_x=False)

@@ -10,7 +10,7 @@ from scipy import fft, ndimage, signal
 from xglistin.core import checks, tiles
 from xglistin.geometry.satellite import DIMS, Frame
 from xglistin.geometry.sch import ecef_to_geodetic
-from xglistin.insar.repeat.resample import phasor
+from xglistin.insar.repeat.resample import phasor, samples
 from xglistin.maps import trend
 
 #: The secondary's dimensions, named apart so that a tile can read both images.
@@ -101,10 +101,10 @@ def cross_correlation(first: np.ndarray, second: np.ndarray, reach: np.ndarray, 
 
 
 def _correlate(arrays: tiles.Arrays, carriers: tuple[float, float], known: np.ndarray) -> tiles.Arrays:
-    size = np.minimum(arrays["first"].shape, arrays["second"].shape)
+    size = np.minimum(arrays["first"].shape[:2], arrays["second"].shape[:2])
     textures = []
     for name, carrier in zip(("first", "second"), carriers, strict=True):
-        image = np.nan_to_num(arrays[name][: size[0], : size[1]]) * phasor(-carrier * np.arange(size[0]))[:, None]
+        image = samples(arrays[name][: size[0], : size[1]]) * phasor(-carrier * np.arange(size[0]))[:, None]
         # Detection doubles the bandwidth, so the image is oversampled first.
         amplitude = np.abs(signal.resample(signal.resample(image, 2 * size[0]), 2 * size[1], axis=1))
         # Edges of data would correlate with each other whatever the ground does.

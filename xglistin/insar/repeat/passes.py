@@ -50,9 +50,9 @@ class Pair:
         centre, orbits = first.ground(*first.middle), []
         for frame in (first, second):
             orbit = frame.orbit
-            passing = orbit.dates(np.nan_to_num(orbit.to_radar(centre)[0], nan=frame.middle[0]))[()]
+            passing: Any = orbit.dates(np.nan_to_num(orbit.to_radar(centre)[0], nan=frame.middle[0]))[()]
             orbits.append(Orbit(passing, orbit.time - orbit.seconds(passing), orbit.position, orbit.velocity))
-        return cls(*orbits)
+        return cls(orbits[0], orbits[1])
 
     @property
     def span(self) -> float:

@@ -3,7 +3,9 @@
 import functools
 
 import numpy as np
+import xarray as xr
 
+from xglistin.core import schema
 from xglistin.core.jit import kernel
 from xglistin.sar.windows import range_window
 
@@ -19,6 +21,12 @@ def phasor(phase: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(angle), np.sin(angle)], -1).view(np.complex64)[..., 0]
 
 
+def samples(image: np.ndarray) -> np.ndarray:
+    """Return complex values, or I and Q along a third axis, as complex64 with 0 for no data."""
+    values = schema.as_complex(xr.Variable(("row", "column", "complex")[: image.ndim], image)).values
+    return np.where(np.isfinite(values), values, 0)
+
+
 def resample(image: np.ndarray, row: np.ndarray, column: np.ndarray, carrier: float = 0.0) -> np.ndarray:
     """Return an image at fractional indices, and 0 where the nearest pixel is 0, NaN or missing.
 
@@ -27,7 +35,7 @@ def resample(image: np.ndarray, row: np.ndarray, column: np.ndarray, carrier: fl
     """
     lag, weights = _taps()
     down = (weights * np.exp(1j * carrier * lag)).astype(np.complex64)
-    padded = np.pad(np.where(np.isfinite(image), image, 0).astype(np.complex64, copy=False), REACH + 1)
+    padded = np.pad(samples(image), REACH + 1)
     return _resample(padded, row + (REACH + 1), column + (REACH + 1), down, weights)
 
 
