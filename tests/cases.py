@@ -5,7 +5,8 @@ import xarray as xr
 from backprojection import noise_limit
 from scoring import score
 
-from xglistin import Peg, design, simulate
+import xglistin
+from xglistin import Flag, Peg, design, simulate
 from xglistin.simulate import Flight
 
 
@@ -49,3 +50,42 @@ def judge(flight, instrument, look_angles, cells=400):
     rng = np.random.default_rng(0)
     s, c = (rng.choice(truth[dim].values, cells) for dim in "sc")
     return score(dem, truth.glistin.geocode(like=dem).height.values), noise_limit(scene.raw, hills, flight.peg, s, c)
+
+
+STEPS = ("focus", "interferogram", "unwrap", "to_height", "geocode")
+
+
+def go_on(ds, start):
+    """Run the chain from the step with this number."""
+    for step in STEPS[start:]:
+        ds = getattr(ds.glistin, step)()
+    return ds
+
+
+def assert_same_heights(found, expected, tolerance=1e-3):
+    found, expected = xr.align(found[["height", "sigma_h"]].compute(), expected, join="outer")
+    assert expected.height.count() > 1000
+    for name in ("height", "sigma_h"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=0, atol=tolerance)
+
+
+def longyearbyen(shared, length=2000.0):
+    """Simulate a line over real mountains, and return a function that processes and judges it."""
+    dem = xglistin.open_dataset(shared / "data/longyearbyen/DEM_1995.tif")
+    flight = Flight(latitude=78.02, longitude=15.95, heading=20, length=length)
+    scene = simulate.scene(dem, flight, design.GLISTIN_A.replace(altitude=7000.0), look_angles=(25, 58), fast=True)
+    truth = scene.truth.compute()
+
+    def figures(reference, **arguments):
+        swath = to_swath(scene.raw, dem.glistin.geocode(dem.rio.crs, 90) if reference else None, **arguments)
+        found = swath.glistin.geocode()
+        true = truth.glistin.geocode(like=found)
+        lit = true.height.notnull() & (true["flags"] & (Flag.SHADOW | Flag.LAYOVER) == 0)
+        error = found.height - true.height
+        return {
+            "hidden": float(1 - lit.sum() / true.height.count()),
+            "delivered": float(found.height.where(lit).count() / lit.sum()),
+            "wrong": float((abs(error) > 25).sum() / max(error.count(), 1)),
+        }
+
+    return figures

@@ -67,7 +67,7 @@ def prior_errors(baseline: float, survey: float) -> np.ndarray:
 
 
 def lever_arm_correction(lever_arm: np.ndarray, side: int, length_error: float, angle_error: float) -> np.ndarray:
-    """Return what to add to the lever arms, in m, to take those errors out of the baseline. The second antenna moves."""
+    """Return what to add to the lever arms, in m, to take those errors out. Only the second antenna moves."""
     baseline = lever_arm[1] - lever_arm[0]
     # Raising the look turns the baseline about the nose: clockwise, seen from behind, for a radar that looks left.
     raised = side * np.cross([1.0, 0.0, 0.0], baseline)

@@ -19,7 +19,7 @@ _LEAST_PIXELS = 10  # in a bin of angle
 
 
 def phase_screen(lines: list[xr.Dataset], dem: Any, calibration: xr.Dataset, angles: np.ndarray) -> np.ndarray:
-    """Return the excess phase in radians at evenly spaced antenna angles in degrees, held beyond those that were seen."""
+    """Return the excess phase in radians at evenly spaced antenna angles in degrees, level beyond those seen."""
     unwrapped = [
         unwrap(interferogram(focus(raw, dem, calibration=calibration), posting=_POSTING)).compute() for raw in lines
     ]

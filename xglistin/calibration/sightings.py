@@ -35,7 +35,7 @@ class Pass:
         self.raw = raw.assign_coords(sample=first, **self.navigation.peg.coords())
 
     def sight(self, reflector: xr.Dataset, calibration: xr.Dataset | None, search: float) -> dict[str, Any]:
-        """Return what is measured of a reflector within `search` m of its place, or the ``status`` that says why not."""
+        """Return what is measured of a reflector within `search` m of its place, or a ``status`` saying why not."""
         place = [float(reflector[name]) for name in ("longitude", "latitude", "height")]
         peg, radar = self.navigation.peg, self.recording.radar
         sight = peg.ecef_to_frame(geodetic_to_ecef(*place)) - self.navigation.vectors[:, 0]
@@ -115,7 +115,7 @@ def _measure(image: xr.Dataset, place: list[float], search: float) -> dict[str, 
 
 
 def _cross_section(reflector: xr.Dataset, towards: np.ndarray, wavelength: float) -> float:
-    """Return the cross-section in m² towards a unit vector of north, east, down: as stated, or a triangular trihedral's."""
+    """Return the stated cross-section in m², or a triangular trihedral's towards a north, east, down unit vector."""
     if "rcs" in reflector:
         return float(reflector["rcs"])
     if "side_length" not in reflector:

@@ -180,4 +180,4 @@ def _dataset(found: dict[str, Any], table: pd.DataFrame) -> xr.Dataset:
         if base in _LABELS:
             prefix = "" if base == name else "standard error of: "
             variable.attrs = {"long_name": prefix + _LABELS[base][0], "units": _LABELS[base][1]}
-    return result.set_coords("id").assign_attrs(title="xglistin calibration")
+    return result.set_coords("id")

@@ -46,7 +46,7 @@ IPY = Instrument(
     peak_power=40.0,
     receive_loss=5.0,
     elevation_beamwidth=35.0,  # fitted to a swath of 5 km within 0.5 m at 30 m
-    fitted_gain=3.75,  # fitted to 14 cm at 31° and 30 m over dry snow
+    fitted_gain=5.0,  # fitted to 14 cm at 31° and 30 m over dry snow, and to 17 cm for GLISTIN_A
     errors=ErrorSources(baseline_length=0.1e-3 / 3, baseline_angle=10 / 3600, range=1.66 / 20, position=0.05),
 )
 

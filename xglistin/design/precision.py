@@ -73,7 +73,8 @@ def performance(
         thermal * geometric * volume if correlation is None else labelled("correlation", correlation, 0, 1, closed=True)
     )
     # A cell finer than the resolution has no fewer looks across it than one.
-    count = np.maximum(cell / seen.ground_resolution, 1) * np.maximum(cell / instrument.azimuth_resolution, 1)
+    across = np.maximum(instrument.look_efficiency * cell / seen.ground_resolution, 1)
+    count = across * np.maximum(cell / instrument.azimuth_resolution, 1)
     if looks is not None:
         count = labelled("looks", looks, 1, closed=True)
     sigma_phase = phase_error_bound(gamma, count)

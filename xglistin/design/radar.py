@@ -80,6 +80,9 @@ class Radar(_Record):
         dB.
     fitted_gain : float
         dB added to the link budget, for all that is not known of it.
+    look_efficiency : float
+        Independent looks per resolution cell of a large area: what the antenna's pattern and the windows of `focus`
+        leave. The papers count 1.
     backscatter : float
         σ⁰ of dry snow at this frequency in dB is this, plus 20 log₁₀ of the cosine of the incidence angle.
     penetration_depth : float
@@ -110,6 +113,7 @@ class Radar(_Record):
     receive_loss: float = 0.0
     noise_figure: float = 4.0
     fitted_gain: float = 0.0
+    look_efficiency: float = 0.74
     backscatter: float = 0.0
     penetration_depth: float = 0.2
     errors: ErrorSources = field(default_factory=ErrorSources)
@@ -128,6 +132,7 @@ class Radar(_Record):
         self._limit("degrees", "baseline_angle", low=-180, high=180)
         self._limit("degrees", "near_look_angle", "far_look_angle", "boresight", low=0.01, high=89.99)
         self._limit("dB", "receive_loss", "noise_figure", "fitted_gain", "backscatter")
+        self._limit("", "look_efficiency", low=0.01, high=1)
         self._limit("m", "penetration_depth", low=0)
         object.__setattr__(self, "look_side", checks.choice("look_side", self.look_side, ("left", "right")))
         if self.transmitters not in (1, 2):

@@ -137,7 +137,7 @@ class Viewing:
         return self.phase(*at, look_angle) - self.phase(*at, self.look_angle)
 
     def antenna_angle(self, phase: ArrayLike) -> np.ndarray:
-        """Return the look angle minus the baseline's, in degrees, from the whole phase. It does not change with roll."""
+        """Return the look angle minus the baseline's, in degrees, from the whole phase. Roll does not change it."""
         middle = self.antennas[len(self.antennas) // 2]
         baseline, look = middle[1] - middle[0], np.radians(self.look_angle.mean())
         facing = self.side * baseline[1] * np.cos(look) + baseline @ middle[0] / np.linalg.norm(middle[0]) * np.sin(

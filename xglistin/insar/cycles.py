@@ -18,7 +18,8 @@ _REFERENCE_ERROR, _ERROR_AFTER_BIAS = 15.0, 8.0
 # How far, in m, ground that is cut off may lie from the rest, and the area in m² over which a DEM errs alike.
 _DETACHED, _PATCH = 100.0, 200.0**2
 _CONTROL_ERROR, _AGREE = 0.1, 0.15  # cycles
-_LEAST_LINKS = 10
+# A bridge must be this many m wide, within these numbers of pixels.
+_BRIDGE, _LINKS = 30.0, (3, 10)
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ def bridges(
     return pd.DataFrame({"a": label[k], "b": label[k + 1], "level": level, "shadow": shadow})[dark]
 
 
-def decide(evidence: list[Evidence], mapped: bool, least: float) -> pd.DataFrame:
+def decide(evidence: list[Evidence], mapped: bool, least: float, posting: float) -> pd.DataFrame:
     """Return the `cycles` to add to each component, NaN if less likely than `least`, and their `confidence`.
 
     `mapped` says that the reference is a DEM, which outranks the neighbours; a single height does not.
@@ -94,7 +95,7 @@ def decide(evidence: list[Evidence], mapped: bool, least: float) -> pd.DataFrame
         parts.propose(label, middle, _CONTROL_ERROR if agree.mean() > 0.5 else 1.0)
     if mapped:
         parts.meet_reference(mapped)
-    for a, b, lacking in _agreed(links):
+    for a, b, lacking in _agreed(links, np.clip(_BRIDGE / posting, *_LINKS)):
         parts.join(a, b, lacking)
     parts.meet_reference(mapped)
 
@@ -113,20 +114,20 @@ def decide(evidence: list[Evidence], mapped: bool, least: float) -> pd.DataFrame
     return result
 
 
-def _agreed(links: pd.DataFrame) -> list[tuple[int, int, int]]:
+def _agreed(links: pd.DataFrame, least: float) -> list[tuple[int, int, int]]:
     """Return the pairs whose holes agree on one whole number under one explanation, the best attested first."""
     swap = (links["a"] > links["b"]).to_numpy()
     table = links[["level", "shadow"]].mul(np.where(swap, -1, 1), axis=0)
     table["a"], table["b"] = links[["a", "b"]].min(axis=1).to_numpy(), links[["a", "b"]].max(axis=1).to_numpy()
     pairs = table.groupby(["a", "b"])
     found = []
-    for (a, b), rows in table[(pairs["a"].transform("size") >= _LEAST_LINKS).to_numpy()].groupby(["a", "b"]):
+    for (a, b), rows in table[(pairs["a"].transform("size") >= least).to_numpy()].groupby(["a", "b"]):
         votes = {}
         for name in ("level", "shadow"):
             values = rows[name].dropna()
             whole = np.rint(values.median())
             count = ((values - whole).abs() < _AGREE).sum()
-            if count >= max(_LEAST_LINKS, 0.7 * len(values)):
+            if count >= max(least, 0.7 * len(values)):
                 votes[int(whole)] = count
         if len(votes) == 1:
             found.append((*votes.values(), a, b, *votes))
@@ -158,6 +159,8 @@ class _Parts:
 
     def join(self, a: int, b: int, lacking: int) -> None:
         """Tie `b` to `a`, unless both are decided already."""
+        if a not in self.root or b not in self.root:  # a sliver that the survey's every other pixel missed
+            return
         keep, give = self.root[a], self.root[b]
         if keep == give or (keep in self.cycles and give in self.cycles):
             return

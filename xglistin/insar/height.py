@@ -104,7 +104,8 @@ def to_height(
         work.append(tiles.Tile({"s": wide}, (part,)))
     output = tiles.Output({"s": tiles.lengths(pieces), "c": (c.size,)}, LAYERS)
     source = tiles.variables(ds, (*_INPUT, "flags", "filter_gain"), ("s", "range"))
-    layers = tiles.map_tiles_jointly(_survey, partial(_decide, mapped, least), _reconstruct, source, work, output)
+    decide = partial(_decide, mapped, least, posting)
+    layers = tiles.map_tiles_jointly(_survey, decide, _reconstruct, source, work, output)
     kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.coords}
     swath = xr.Dataset(layers, {"s": s, "c": c, **kept})
     if curves.gain is not None:
@@ -187,8 +188,8 @@ def _survey(arrays: tiles.Arrays, part: _Part) -> tuple[tiles.Arrays, cycles.Evi
     return arrays | {"component": component}, evidence
 
 
-def _decide(mapped: bool, least: float, evidence: list[cycles.Evidence]) -> list[pd.DataFrame]:
-    return [cycles.decide(evidence, mapped, least)] * len(evidence)
+def _decide(mapped: bool, least: float, posting: float, evidence: list[cycles.Evidence]) -> list[pd.DataFrame]:
+    return [cycles.decide(evidence, mapped, least, posting)] * len(evidence)
 
 
 def _reconstruct(arrays: tiles.Arrays, decided: pd.DataFrame, part: _Part) -> tiles.Arrays:
@@ -202,7 +203,7 @@ def _reconstruct(arrays: tiles.Arrays, decided: pd.DataFrame, part: _Part) -> ti
     swath, outside = grid_swath(part.viewing, part.s, part.slant, phase, layers, part.cell, part.core, part.c)
     if outside:
         warnings.warn(
-            "Heights at the edge of the swath were dropped, because they lie far from the reference and so off its grid. "
+            "Heights at the edge of the swath were dropped: they lie far from the reference, and so off its grid. "
             "Give a coarse DEM as reference.",
             checks.GlistinWarning,
             stacklevel=2,

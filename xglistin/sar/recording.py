@@ -71,7 +71,7 @@ class Pulses:
 
 @dataclass(frozen=True)
 class Recording:
-    """Echoes on ``(channel, pulse, sample[, complex])``. Times count from `epoch`, which is None if they have no date."""
+    """Echoes on ``(channel, pulse, sample[, complex])``. Times count from `epoch`, None if they have no date."""
 
     radar: Radar
     echo: xr.Variable

@@ -59,9 +59,8 @@ def survey(
     checks.pixels("pulse_time and position", node_s.size * HOP / 10, node_range.size * RUN)
     blank = np.empty((0, 0), np.float32)
     transmitters = 1 + int(transmitter[-1] - transmitter[0])
-    viewing = Viewing(
-        peg, side, radar.wavelength, transmitters, h.mean(), node_s, node_range, blank, blank, blank, blank, track_s, antennas
-    )  # fmt: skip
+    nodes = node_s, node_range, blank, blank, blank, blank
+    viewing = Viewing(peg, side, radar.wavelength, transmitters, h.mean(), *nodes, track_s, antennas)
     look_angle, mapped = look_angles(reference, viewing)
 
     lead, share, marks = (np.empty(look_angle.shape, dtype) for dtype in (np.float32, np.float32, np.uint8))

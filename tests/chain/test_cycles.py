@@ -1,0 +1,99 @@
+"""Whole phase cycles: right, or not delivered."""
+
+import warnings
+
+import numpy as np
+import pytest
+import xarray as xr
+from cases import coarse_dem, error_of, hills, longyearbyen
+
+import xglistin
+from xglistin import Flag, GlistinWarning, design, simulate
+from xglistin.simulate import Flight
+
+FLIGHT = Flight(length=500)
+
+
+def points(terrain, s, c, off=0.0):
+    s, c = np.array(s, float), np.array(c, float)
+    longitude, latitude, _ = FLIGHT.peg.to_geodetic(s, c, terrain(s, c))
+    columns = {"longitude": longitude, "latitude": latitude, "height": terrain(s, c) + off}
+    return xr.Dataset({name: ("point", values) for name, values in columns.items()})
+
+
+def unwrapped(terrain, reference=None, **options):
+    raw = simulate.scene(terrain, FLIGHT, design.GLISTIN_A.replace(altitude=7000.0), fast=True, **options).raw
+    return raw.glistin.focus(reference).glistin.interferogram().glistin.unwrap()
+
+
+def assert_right(swath, terrain, least=50_000):
+    error = error_of(swath, terrain, FLIGHT)
+    assert error.count() > least
+    assert (abs(error) > 20).sum() < 1e-3 * error.count()
+    assert abs(error.median()) < 0.1
+
+
+def test_control_overrules_a_reference_that_is_a_cycle_off():
+    ds = unwrapped(hills, 1600.0)  # a cycle is 73 m
+    assert error_of(ds.glistin.to_height(min_confidence=0), hills, FLIGHT).median() > 60
+    # The points are rough, and one is a cloud.
+    control = points(hills, [-100, 0, 50, 120], [3900, 4100, 4300, 4400], off=np.array([3, 2, 300, 4]))
+    assert_right(ds.glistin.to_height(control=control), hills, 40_000)
+    assert_right(ds.glistin.to_height(reference=coarse_dem(hills, FLIGHT)), hills, 40_000)
+    with pytest.raises(ValueError, match="control has no point in the swath"):
+        ds.glistin.to_height(control=points(hills, [0], [-4000]))
+
+
+def test_a_reference_between_two_cycles_delivers_nothing_and_says_so():
+    ds = unwrapped(1000.0, 1036.0)
+    with pytest.warns(GlistinWarning, match=r"100.0% of the unwrapped ground.*coarse DEM.*control") as caught:
+        swath = ds.glistin.to_height()
+    assert len(caught) == 1
+    assert swath.height.count() == 0
+    assert (swath["flags"] & Flag.UNRESOLVED_CYCLE > 0).sum() > 30_000
+
+
+def test_ground_beyond_a_river_gets_its_cycle_from_the_near_bank():
+    def plain(s, c):
+        return 1000 + 0 * s + 0.01 * (c - 4100)
+
+    ds = unwrapped(plain, reflectivity=lambda s, c: 0.1 * (abs(c - 4350 + 0 * s) > 20))
+    assert np.count_nonzero(np.bincount(ds.component.values.ravel())[1:] > 2000) == 2
+    assert_right(ds.glistin.to_height(), plain, 40_000)
+
+
+def test_ground_below_a_cliff_gets_its_cycle_from_the_shadow():
+    def cliff(s, c):
+        return 1000 + 0 * s - 130 * np.clip((c - 4350) / 10, 0, 1)
+
+    swath = unwrapped(cliff, 1000.0).glistin.to_height(control=points(cliff, [0], [4000]))
+    assert_right(swath, cliff, 35_000)
+    assert swath.height.sel(c=slice(4470, 4520), s=slice(-200, 200)).notnull().mean() > 0.98
+    hidden = swath.sel(c=slice(4370, 4420), s=slice(-200, 200))
+    assert hidden.height.count() == 0
+    assert (hidden["flags"] & Flag.SHADOW > 0).mean() > 0.9
+    assert swath.glistin.geocode().height.count() < 1.01 * swath.height.count()
+
+
+def test_a_lake_is_bridged_at_a_coarse_posting_too(shared):
+    image = xglistin.open_dataset(shared / "scenes/summit/raw.nc").glistin.focus()
+    ds = image.glistin.interferogram(posting=30).glistin.unwrap()
+    assert ds.component.max() == 2
+    assert ds.glistin.to_height().height.count() > 600
+
+
+@pytest.fixture(scope="module")
+def mountains(shared):
+    return longyearbyen(shared)
+
+
+def test_real_mountains_with_a_coarse_reference(mountains):
+    figures = mountains(reference=True)
+    assert figures["wrong"] < 0.001
+    assert figures["delivered"] > 0.9
+
+
+def test_real_mountains_without_one(mountains):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", GlistinWarning)
+        assert mountains(reference=False)["wrong"] < 0.01
