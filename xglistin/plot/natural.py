@@ -1,9 +1,39 @@
-"""The natural picture of any dataset."""
+"""The picture that suits a dataset."""
 
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
+from matplotlib.figure import Figure
+
+from xglistin.plot.relief import plot_relief
+from xglistin.plot.stages import plot_calibration, plot_phase, plot_power
+from xglistin.plot.validation import plot_campaign, plot_validation
+
+# The first variable that a dataset has decides, so results come before the stages that they may still hold.
+_PICTURES: dict[str, Callable[..., Figure]] = {
+    "difference": plot_validation,
+    "error_at_10km": plot_campaign,
+    "common_delay": plot_calibration,
+    "unwrapped_phase": plot_phase,
+    "interferogram": plot_phase,
+    "height": plot_relief,
+    "slc": plot_power,
+    "echo": plot_power,
+}
 
 
-def plot(ds: xr.Dataset, **options: Any) -> Any:
-    """Draw."""
+def plot(ds: xr.Dataset, **options: Any) -> Figure:
+    """Draw the natural picture of a stage or result.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        Any stage, or a validation, campaign table, calibration, change, velocity field or volume.
+    **options
+        For the function of `xglistin.plot` that draws it, such as ``ax``.
+    """
+    for name, picture in _PICTURES.items():
+        if name in ds:
+            return picture(ds, **options)
+    raise ValueError(f"plot() needs one of the variables {list(_PICTURES)}, found {list(ds.data_vars)}.")

@@ -1,0 +1,124 @@
+"""Pictures of the stages in radar geometry, and of a calibration."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from xglistin.core import schema
+from xglistin.plot import canvas
+
+_NAMES = {"s": "s", "range": "Slant range"}
+_CYCLE = ScalarMappable(Normalize(-np.pi, np.pi), "twilight")
+
+
+def plot_power(ds: xr.Dataset, *, ax: Axes | None = None, channel: int = 0) -> Figure:
+    """Draw the power of one channel of echoes or of an image, in dB, averaged to screen size.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The raw or the image stage.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    channel : int
+        Which channel, from 0.
+    """
+    name = "echo" if schema.expect(ds, "plot_power", ["raw", "image"]) == "raw" else "slc"
+    layer = ds[name].isel(channel=channel, missing_dims="ignore")
+    if not layer.chunks:  # so that a file is read a piece at a time
+        layer = layer.chunk({layer.dims[0]: "auto"})
+    power = (layer.astype("f4") ** 2).sum("complex") if "complex" in layer.dims else abs(layer) ** 2
+    power = _upright(power.assign_coords({dim: power[dim] for dim in power.dims}))
+    window = {dim: -(-size // (canvas.SCREEN // 2)) for dim, size in power.sizes.items()}
+    power = power.coarsen(window, boundary="trim").reduce(np.mean).compute()
+    decibels = 10 * np.log10(power.where(power > 0))
+    low, high = _limits(decibels.values, 1, 99.8)
+    ax, colours = _draw(power, decibels.values, ax, cmap="gray", vmin=max(low, high - 40), vmax=high)
+    return canvas.finish(ax, colours, "Power (dB)")
+
+
+def plot_phase(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
+    """Draw the unwrapped phase or, before unwrapping, fringes that fade to grey where the correlation is low.
+
+    Parameters
+    ----------
+    ds : xarray.Dataset
+        The interferogram or the unwrapped stage. A large one is thinned to screen size.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
+    """
+    if schema.expect(ds, "plot_phase", ["interferogram", "unwrapped"]) == "unwrapped":
+        phase = _thinned(ds["unwrapped_phase"])
+        low, high = _limits(phase.values, 0.1, 99.9)
+        return canvas.finish(*_draw(phase, phase.values, ax, vmin=low, vmax=high), "Unwrapped phase (rad)")
+    fringes = _thinned(ds.assign(interferogram=schema.as_complex(ds["interferogram"].variable))["interferogram"])
+    picture = _CYCLE.to_rgba(np.angle(fringes.values))
+    if "correlation" in ds:
+        picture[..., 3] *= np.nan_to_num(_thinned(ds["correlation"]).values / 0.7).clip(0, 1)
+    return canvas.finish(_draw(fringes, picture, ax)[0], _CYCLE, "Phase (rad)")
+
+
+def plot_calibration(calibration: xr.Dataset) -> Figure:
+    """Draw the errors that a result of `calibrate` leaves at its reflectors, and its phase screen if it has one."""
+    schema.require(calibration, "plot_calibration", ["look_angle", "height_error", "status"])
+    rows = 2 + ("phase_screen" in calibration)
+    figure, axes = plt.subplots(rows, figsize=(7, 2.3 * rows), layout="constrained")
+    used = calibration.isel(reflector=calibration["status"].values == "used")
+    angle = used["look_angle"].values
+    axes[0].errorbar(angle, used["height_error"], used["sigma_calibration"], fmt="o", capsize=3)
+    for name, place in zip(used["id"].values, zip(angle, used["height_error"].values, strict=True), strict=True):
+        axes[0].annotate(str(name), place, (5, 3), textcoords="offset points", fontsize="small", parse_math=False)
+    axes[0].set(xlabel="Look angle (°)", ylabel="Height error (m)")
+    axes[1].plot(angle, used["along_track_error"], "o", label="along track")
+    axes[1].plot(angle, used["range_error"], "s", label="in range")
+    axes[1].set(xlabel="Look angle (°)", ylabel="Position error (m)")
+    axes[1].legend(fontsize="small")
+    if "phase_screen" in calibration:
+        screen = calibration["phase_screen"]
+        screen = screen.where(screen.differentiate("antenna_angle") != 0)
+        axes[2].plot(screen["antenna_angle"], screen)
+        axes[2].set(xlabel="Look angle − baseline angle (°)", ylabel="Phase screen (rad)")
+    for ax in axes:
+        ax.axhline(0, color="black", linewidth=0.5)
+    return figure
+
+
+def _upright(layer: xr.DataArray) -> xr.DataArray:
+    if layer.ndim != 2:
+        raise ValueError(f"plot() draws one layer, found {layer.name!r} on {layer.dims}; select one first.")
+    return layer.transpose(..., *(dim for dim in ("range", "sample") if dim in layer.dims))
+
+
+def _thinned(layer: xr.DataArray) -> xr.DataArray:
+    layer = _upright(layer.assign_coords({dim: layer[dim] for dim in layer.dims}))
+    return layer.thin({dim: -(-size // canvas.SCREEN) for dim, size in layer.sizes.items()}).compute()
+
+
+def _limits(values: np.ndarray, *percent: float) -> np.ndarray:
+    return np.nanpercentile(values, percent) if np.isfinite(values).any() else np.array([0.0, 1.0])
+
+
+def _draw(layer: xr.DataArray, values: np.ndarray, ax: Axes | None, **style: Any) -> tuple[Axes, ScalarMappable]:
+    ax = ax or plt.subplots(figsize=(8, 5), layout="constrained")[1]
+    (up, up_label), (across, across_label) = (_axis(layer[dim]) for dim in layer.dims)
+    extent = (across[0], across[-1], up[0], up[-1]) if min(layer.shape) > 1 else None
+    image = ax.imshow(values, origin="lower", extent=extent, aspect="auto", interpolation_stage="rgba", **style)
+    ax.set_facecolor(canvas.NO_DATA)
+    ax.set_xlabel(across_label, parse_math=False)
+    ax.set_ylabel(up_label, parse_math=False)
+    return ax, image
+
+
+def _axis(coordinate: xr.DataArray) -> tuple[np.ndarray, str]:
+    values, name = coordinate.values, str(coordinate.name)
+    if values.dtype.kind == "M":
+        return (values - values[0]) / np.timedelta64(1, "s"), "Azimuth time (s)"
+    if name in _NAMES:
+        return values / 1e3, f"{_NAMES[name]} (km)"
+    return values, name
