@@ -16,7 +16,7 @@ from xglistin.maps.ties import CONTROL, track_coordinates
 
 # Unknowns are in m: a tilt is the error that it makes this far from the track.
 _REACH = 10_000.0
-_TILT = float(trend.tilt_to_slope(7.5) * _REACH)  # the spread of GLISTIN-A's tilts in 2017
+_TILT = float(trend.tilt_to_slope(trend.TYPICAL_TILT) * _REACH)
 _BIAS = 300.0  # so loose that a slope is never traded for smaller biases
 _DRIFT = 0.5  # of a knot about the swath's mean, for bias and tilt alike
 _PARALLEL = np.sin(np.radians(3.0))  # lines closer to their mean direction would turn drift into a common slope

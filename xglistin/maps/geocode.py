@@ -1,6 +1,6 @@
 """From a swath to a map, or from one map to another."""
 
-from typing import Any
+from typing import Any, Protocol, Self
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,21 @@ _TILE = 512
 _EXACT_EVERY = 150.0  # m between exact projections; linear interpolation errs by under a millimetre
 _ERROR_SCALES = ("error_area", "error_length")
 _PLACES = ("longitude", "latitude")
+_WARP_EVERY = 4  # pixels
+
+
+class Warp(Protocol):
+    """A displacement of the places at which the pixels of a grid are read."""
+
+    @property
+    def reach(self) -> float:
+        """The largest displacement in pixels."""
+
+    def within(self, place: tuple[slice, ...]) -> Self:
+        """Return no more of it than a window needs."""
+
+    def origin(self, row: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the indices at which to read."""
 
 
 def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any = None) -> xr.Dataset:
@@ -71,7 +86,7 @@ def _target(source: Layout, crs: Any, resolution: Any) -> Layout:
     return covering(source.bounds(crs), crs, source.resolution(crs) if resolution is None else resolution)
 
 
-def regrid(ds: xr.Dataset, source: Layout, target: Layout) -> dict[str, xr.Variable]:
+def regrid(ds: xr.Dataset, source: Layout, target: Layout, warp: Warp | None = None) -> dict[str, xr.Variable]:
     """Return the layers of a swath or map, whose layout is `source`, on the layout `target`."""
     names = [str(name) for name, v in ds.data_vars.items() if set(v.dims) & set(source.dims) and name not in _PLACES]
     names = [name for name in names if ds[name].dtype.kind in "fiub"]
@@ -89,13 +104,14 @@ def regrid(ds: xr.Dataset, source: Layout, target: Layout) -> dict[str, xr.Varia
     size = _TILE >> int(np.clip(np.ceil(np.log2(zoom / 4)), 0, 8))
     checks.pixels("like", *target.shape)
     rows, columns = (tiles.spans(n, size) for n in target.shape)
+    windows = _windows(source, target, rows, columns, warp.reach if warp else 0)
     work = [
-        tiles.Tile(dict(zip(source.dims, window, strict=True)), (source, target, window, (a, b), types))
+        tiles.Tile(
+            dict(zip(source.dims, window, strict=True)), (source, target, window, at, types, warp and warp.within(at))
+        )
         if window
         else None
-        for (a, b), window in zip(
-            ((a, b) for a in rows for b in columns), _windows(source, target, rows, columns), strict=True
-        )
+        for at, window in zip(((a, b) for a in rows for b in columns), windows, strict=True)
     ]
     output = tiles.Output(dict(zip(target.dims, map(tiles.lengths, (rows, columns)), strict=True)), layers)
     result = tiles.map_tiles(_geocode, tiles.variables(ds, names, source.dims), work, output)
@@ -104,9 +120,13 @@ def regrid(ds: xr.Dataset, source: Layout, target: Layout) -> dict[str, xr.Varia
     return result
 
 
-def _windows(source: Layout, target: Layout, rows: list[slice], columns: list[slice]) -> list[tuple[slice, ...] | None]:
+def _windows(
+    source: Layout, target: Layout, rows: list[slice], columns: list[slice], reach: float
+) -> list[tuple[slice, ...] | None]:
     """Return the part of the source that each tile needs, or None for a tile beside it."""
-    a, b = (np.array([np.linspace(p.start - 1, p.stop, 5) for p in pieces]) for pieces in (rows, columns))
+    a, b = (
+        np.array([np.linspace(p.start - 1 - reach, p.stop + reach, 5) for p in pieces]) for pieces in (rows, columns)
+    )
     index = source.locate(target, a[:, None, :, None], b[None, :, None, :])[..., :2].reshape(-1, 25, 2)
     seen = np.isfinite(index)
     low, high = np.where(seen, index, 1e15).min(1), np.where(seen, index, -1e15).max(1)
@@ -128,11 +148,13 @@ def _geocode(
     window: tuple[slice, slice],
     place: tuple[slice, slice],
     types: dict[str, np.dtype],
+    warp: Warp | None,
 ) -> tiles.Arrays:
     shape = tiles.lengths(place)
-    step = int(np.clip(_EXACT_EVERY / max(target.pixel_size()), 1, 32))
+    step = int(np.clip(_EXACT_EVERY / max(target.pixel_size()), 1, _WARP_EVERY if warp else 32))
     row, column = (piece.start + step * np.arange((n - 1) // step + 2) for piece, n in zip(place, shape, strict=True))
-    where = source.locate(target, row[:, None], column[None, :])
+    at = row[:, None], column[None, :]
+    where = source.locate(target, *(warp.origin(*at) if warp else at))
     where[..., :2] -= [piece.start for piece in window]
     where[..., 2:] *= "height" in types
 

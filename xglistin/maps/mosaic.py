@@ -17,7 +17,7 @@ from xglistin.core import checks, schema, tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike
-from xglistin.maps import overlay, region, surveys, ties
+from xglistin.maps import overlay, region, surveys, systematic, ties
 from xglistin.maps.block import Correction, adjust_block
 from xglistin.maps.layout import Layout, covering
 
@@ -25,7 +25,7 @@ _MEANS = ("correlation", "power", "systematic_error")
 _SPECKS = 5  # pixels; holes narrower than this are no edge
 _LABELS = {
     "count": ("number of swaths with a height", "1"),
-    "systematic_error": surveys.SYSTEMATIC,
+    "systematic_error": (systematic.MEANING, "m"),
     "swath": ("place of the swath in the list", "1"),
     "swath_name": ("name of the swath", None),
     "bias": ("error at nadir that was removed", "m"),
@@ -164,21 +164,24 @@ def _blend(
         made = ["height", "fade", *(["systematic_error"] if held is not None else [])]
         output = surveys.tiling(layout, dict.fromkeys(made, np.float32))
         args = layout, Peg.of(ds), correction, held, reach
-        work = [surveys.tile(layout, place, *args, margin=reach + _SPECKS) for place in output.places()]
+        work = [
+            surveys.tile(layout.dims, layout.shape, place, *args, margin=reach + _SPECKS) for place in output.places()
+        ]
         sources.append((layout, layers | tiles.map_tiles(_prepare, {"height": layers["height"]}, work, output)))
     present = {name for _, layers in sources for name in layers}
     names = ["height", *(surveys.ERRORS[:2] if "sigma_h" in present else ()), *(n for n in _MEANS if n in present)]
     graph, keys = overlay.overlay(partial(_blend_tile, tuple(names), weighted), sources, target)
     whole, chunks = keys[0][0], tuple(surveys.tiling(target, {}, overlay.TILE).chunks.values())
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for name, dtype in {**dict.fromkeys(names, np.float32), "count": np.int16}.items():
         own = f"{name}-{whole}"
-        tasks = {(own, *key[1:]): (operator.itemgetter(name), key) for key in keys}
+        tasks: Any = {(own, *key[1:]): (operator.itemgetter(name), key) for key in keys}
         layered = HighLevelGraph({**graph.layers, own: tasks}, {**graph.dependencies, own: {whole}})
         arrays[name] = da.Array(layered, own, chunks, meta=np.empty((0, 0), dtype))
     if not lazy:
         planned, arrays = arrays, {name: np.empty(array.shape, array.dtype) for name, array in arrays.items()}
-        da.store(list(planned.values()), [_Sink(a) for a in arrays.values()], lock=False, **overlay.scheduler(lazy))
+        sinks: list[Any] = [_Sink(array) for array in arrays.values()]
+        da.store(list(planned.values()), sinks, lock=False, **overlay.scheduler(lazy))
     return {name: xr.Variable(target.dims, array) for name, array in arrays.items()}
 
 

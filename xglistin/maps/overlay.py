@@ -74,13 +74,13 @@ def overlay(
     """
     spans = [tiles.spans(size, TILE) for size in target.shape]
     found: dict[tuple[int, int], list[tuple[Any, list[Any]]]] = defaultdict(list)
-    arrays: list[da.Array] = []
+    arrays: list[Any] = []
     for number, (source, layers) in enumerate(sources):
         ground = outline(source, target)
         low = np.clip(np.floor(ground.bounds[:2]), 0, np.subtract(target.shape, 1)).astype(int)
         high = np.clip(np.ceil(ground.bounds[2:]), low + 1, target.shape).astype(int)
         cuts = [tiles.spans(int(b - a), TILE, int(a)) for a, b in zip(low, high, strict=True)]
-        part = surveys.moved(target, *low, shape=tuple((high - low).tolist()))
+        part = surveys.moved(target, low[0], low[1], tuple((high - low).tolist()))
         gridded = {
             name: layer.data.rechunk(tuple(map(tiles.lengths, cuts)), method="tasks")
             for name, layer in regrid(xr.Dataset(layers), source, part).items()
@@ -94,7 +94,7 @@ def overlay(
                 keys = [(array.name, i, j) for array in gridded.values()]
                 found[tuple((corner // TILE).tolist())].append(((number, place, tuple(gridded)), keys))
     name = f"overlay-{tokenize(function, target, [array.name for array in arrays])}"
-    graph = {}
+    graph: dict[Any, Any] = {}
     for i, j in sorted(found) if least else np.ndindex(*map(len, spans)):
         if len(here := found[i, j]) >= least:
             shape, recipes = tiles.lengths((spans[0][i], spans[1][j])), [recipe for recipe, _ in here]

@@ -16,30 +16,45 @@ from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.open import open_dataset
 from xglistin.io.raster import as_map
-from xglistin.maps.geocode import regrid
+from xglistin.maps.geocode import Warp, regrid
 from xglistin.maps.layout import Layout
 
 LONLAT = pyproj.CRS.from_epsg(4326)
 YEAR = np.timedelta64(31_557_600, "s")  # 365.25 days
 ERRORS = ("sigma_h", "error_area", "error_length")
-SYSTEMATIC = ("standard deviation of the error that does not average down", "m")
 
 Place = tuple[slice, ...]
 
 
-def as_survey(value: Any, name: str, step: str, variable: str = "height") -> xr.Dataset:
-    """Return a checked map or swath from a dataset, a raster or a path, without loading it."""
-    if isinstance(value, str | os.PathLike):
-        value = open_dataset(value)
-    ds = value if isinstance(value, xr.Dataset) else as_map(value, name)
+def as_survey(value: Any, name: str, step: str, *variables: str) -> xr.Dataset:
+    """Return a checked map or swath with `variables` (by default ``height``) from a dataset, a raster or a path."""
+    ds = open_dataset(value) if isinstance(value, str | os.PathLike) else value
+    foreign = isinstance(ds, xr.Dataset) and "xglistin_format" not in ds.attrs and {"y", "x"} <= ds.sizes.keys()
+    if not isinstance(ds, xr.Dataset) or (foreign and not variables and "height" not in ds):
+        ds = as_map(ds, name)
+    variables = variables or ("height",)
     try:
-        schema.expect(ds, step, ["swath", "map"], [variable])
+        schema.expect(ds, step, ["swath", "map"], variables)
         dims = Layout.of(ds).dims
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
-    if set(ds[variable].dims) != set(dims):
-        raise ValueError(f"{name} must have {variable!r} on {dims}, found it on {ds[variable].dims}; select one layer.")
+    if odd := [ds[variable] for variable in variables if set(ds[variable].dims) != set(dims)]:
+        raise ValueError(f"{name} must have {odd[0].name!r} on {dims}, found it on {odd[0].dims}; select one layer.")
     return ds
+
+
+def as_pair(later: Any, earlier: Any, step: str, *variables: str) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return two checked surveys that overlap."""
+    later, earlier = as_survey(later, "later", step, *variables), as_survey(earlier, "earlier", step, *variables)
+    need_overlap(Layout.of(later), Layout.of(earlier), "earlier")
+    return later, earlier
+
+
+def as_change(change: Any, step: str) -> xr.Dataset:
+    """Return a checked map or swath of ``dh``."""
+    if isinstance(change, xr.Dataset) and "dh" not in change:
+        raise ValueError(f"{step}() needs the variable 'dh', found {list(change.data_vars)}. Call difference() first.")
+    return as_survey(change, "change", step, "dh")
 
 
 def as_surveys(values: Any, name: str, step: str) -> tuple[list[str], list[xr.Dataset]]:
@@ -68,7 +83,7 @@ def date_of(ds: xr.Dataset) -> np.datetime64 | None:
     """Return the mean time of a survey, or None."""
     if "time" not in ds.variables or ds["time"].dtype.kind != "M":
         return None
-    time = ds["time"].mean().values.astype("M8[ns]")[()]
+    time = np.datetime64(ds["time"].mean().values[()], "ns")
     return None if np.isnat(time) else time
 
 
@@ -81,15 +96,20 @@ def dates(later: xr.Dataset, earlier: xr.Dataset) -> dict[str, Any]:
     return {"time": end, "interval": ((), (end - start) / YEAR, attrs)}
 
 
-def layers_on(ds: xr.Dataset, names: Sequence[str], target: Layout) -> dict[str, xr.Variable]:
+def dates_of(result: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return the `dates` that a comparison carries."""
+    return {name: v for name, v in result.variables.items() if name in ("time", "interval") and not v.ndim}  # type: ignore[misc]
+
+
+def layers_on(ds: xr.Dataset, names: Sequence[str], target: Layout, warp: Warp | None = None) -> dict[str, xr.Variable]:
     """Return those of the named layers that exist on another layout. One value stands for a whole layer."""
     source = Layout.of(ds)
     layers = tiles.variables(ds, names, source.dims)
     layers = {name: v if v.dtype.kind == "f" else v.astype(np.float32) for name, v in layers.items()}
-    return layers if source == target else regrid(xr.Dataset(layers), source, target)
+    return layers if source == target and not warp else regrid(xr.Dataset(layers), source, target, warp)
 
 
-def error_area(layers: Mapping[str, Any], pixel: float) -> Any:
+def error_area(layers: Mapping[str, Any], pixel: Any) -> Any:
     """Return the area in m² that holds one independent error, which is at least the `pixel`'s."""
     return np.fmax(layers["error_area"], np.float32(pixel)) if "error_area" in layers else np.float32(pixel)
 
@@ -124,10 +144,22 @@ def need_overlap(layout: Layout, other: Layout, name: str) -> None:
             )
 
 
-def moved(layout: Layout, rows: float, columns: float, shape: tuple[int, int] | None = None) -> Layout:
+def moved(layout: Layout, rows: float, columns: float, shape: Any = None) -> Layout:
     """Return the layout that starts at a fractional index of `layout`."""
     start = float(layout.coordinate(0, rows)), float(layout.coordinate(1, columns))
     return replace(layout, start=start, shape=shape or layout.shape)
+
+
+def coarsened(layout: Layout, zoom: np.ndarray) -> Layout:
+    """Return the layout over the same ground whose pixels are `zoom` times as large along each dimension."""
+    rows, columns = np.maximum(np.ceil(layout.shape / zoom), 2).astype(int).tolist()
+    down, across = (layout.step * zoom).tolist()
+    return replace(moved(layout, *(zoom - 1) / 2), step=(down, across), shape=(rows, columns))
+
+
+def by_dimension(layout: Layout, x: str, y: str) -> list[str]:
+    """Return two names in the order of the dimensions. On a swath x is s and y is c."""
+    return [x, y] if isinstance(layout.frame, Peg) else [y, x]
 
 
 def metres(layout: Layout) -> np.ndarray:
@@ -137,6 +169,29 @@ def metres(layout: Layout) -> np.ndarray:
     if layout.frame.is_projected:
         return np.multiply(layout.step, layout.frame.axis_info[0].unit_conversion_factor)
     return np.sign(layout.step) * layout.pixel_size()
+
+
+def metres_at(layout: Layout, rows: np.ndarray) -> np.ndarray:
+    """Return `metres` in some rows, with the shape (2, row, 1): on a geographic grid they change with latitude."""
+    if isinstance(layout.frame, Peg) or layout.frame.is_projected:
+        return metres(layout)[:, None, None] * np.ones((len(rows), 1))
+    return np.sign(layout.step)[:, None, None] * pixel_sides(layout, rows[:, None], np.zeros(1))
+
+
+def pixel_sides(layout: Layout, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+    """Return the true size in m of the pixels at fractional indices, along each dimension, on a first axis."""
+    a, b = np.broadcast_arrays(layout.coordinate(0, row), layout.coordinate(1, column))
+    if isinstance(layout.frame, Peg):
+        return np.abs(layout.step)[:, None, None] * np.ones(a.shape)
+    across, down = grid.ground_steps(layout.frame, b, a, layout.step[1], layout.step[0])
+    return np.linalg.norm([down, across], axis=-1)
+
+
+def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
+    """Return the sums over squares of `cell` pixels, of which the last may be cut short."""
+    for axis in (1, 0):
+        values = np.add.reduceat(values, np.arange(0, values.shape[axis], cell), axis, float)
+    return values
 
 
 def smooth_field(function: Any, place: Place) -> np.ndarray:
@@ -162,9 +217,7 @@ def tiling(layout: Layout, layers: Mapping[str, Any], size: int = 1024) -> tiles
     return tiles.Output(dict(zip(layout.dims, sizes, strict=True)), layers)
 
 
-def tile(layout: Layout, place: Place, *args: Any, margin: int = 0) -> tiles.Tile:
+def tile(dims: Sequence[str], shape: Sequence[int], place: Place, *args: Any, margin: int = 0) -> tiles.Tile:
     """Return the tile that reads a window and a margin. Its arguments start with the window, and its place in that."""
-    wide, core = zip(
-        *(tiles.widen(piece, margin, n) for piece, n in zip(place, layout.shape, strict=True)), strict=True
-    )
-    return tiles.Tile(dict(zip(layout.dims, wide, strict=True)), (place, core, *args))
+    wide, core = zip(*(tiles.widen(piece, margin, n) for piece, n in zip(place, shape, strict=True)), strict=True)
+    return tiles.Tile(dict(zip(dims, wide, strict=True)), (place, core, *args))

@@ -15,7 +15,7 @@ from xglistin.core import tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike, as_points
-from xglistin.maps import overlay, sampling, surveys
+from xglistin.maps import overlay, sampling, surveys, trend
 from xglistin.maps.layout import Layout
 from xglistin.maps.validate import no_overlap
 
@@ -40,9 +40,7 @@ def overlap_ties(swaths: Sequence[xr.Dataset], target: Layout, weighted: bool) -
     cell = 2 ** int(np.clip(np.round(np.log2(side / pixel)), 1, 7))
     zoom = np.divide(pixel, target.pixel_size())
     zoom = np.where(np.abs(zoom - np.round(zoom)) < 0.05 * zoom, np.round(zoom), zoom)
-    corner = surveys.moved(target, *(zoom - 1) / 2)
-    shape = np.ceil(target.shape / zoom).astype(int).tolist()
-    fine = Layout(target.frame, corner.start, tuple((target.step * zoom).tolist()), tuple(shape))
+    fine = surveys.coarsened(target, zoom)
 
     names = ["height", *(surveys.ERRORS if weighted else ())]
     layers = [tiles.variables(ds, names, layout.dims) for ds, layout in zip(swaths, layouts, strict=True)]
@@ -71,15 +69,15 @@ def _tile_ties(cell: int, pixel: float, corner: Any, shape: Any, pieces: list[ov
         variance = np.maximum(piece.layers.get("sigma_h", 1.0), 1e-3) ** 2 * surveys.error_area(piece.layers, pixel)
         heights.append(cells(piece.layers["height"], piece.place))
         weights.append(np.nan_to_num(cells(pixel / variance, piece.place)) * np.isfinite(heights[-1]))
-    total, seen = sum(weights), [weight.any(1) for weight in weights]
+    total, seen = np.sum(weights, 0), [weight.any(1) for weight in weights]
     ties = [np.empty((0, len(COLUMNS)))]
     for a, b in itertools.combinations(range(len(pieces)), 2):
         at = np.flatnonzero(seen[a] & seen[b])
         # With these weights, fitting all pairs equals fitting every swath to an unknown common surface.
         weight = weights[a][at] * (weights[b][at] / np.maximum(total[at], 1e-30))
         difference = np.where(weight > 0, heights[a][at] - heights[b][at], np.nan)
-        miss = np.abs(difference - _row_medians(difference)) * np.sqrt(weight)
-        weight = np.where(miss <= 8 * _row_medians(miss), weight, 0).astype(float)
+        miss = np.abs(difference - trend.last_medians(difference)) * np.sqrt(weight)
+        weight = np.where(miss <= 8 * trend.last_medians(miss), weight, 0).astype(float)
         used = weight.any(1)
         weight, at, amount = weight[used], at[used], weight[used].sum(1)
         inner = np.divmod(np.arange(cell * cell), cell)
@@ -87,12 +85,6 @@ def _tile_ties(cell: int, pixel: float, corner: Any, shape: Any, pieces: list[ov
         mean = (weight * np.nan_to_num(difference[used])).sum(1) / amount
         ties.append(np.stack(np.broadcast_arrays(pieces[a].survey, pieces[b].survey, row, column, mean, amount), 1))
     return np.concatenate(ties)
-
-
-def _row_medians(values: np.ndarray) -> np.ndarray:
-    """Return `numpy.nanmedian` along rows, many times faster."""
-    count, ordered = np.isfinite(values).sum(1, keepdims=True), np.sort(values, 1)
-    return (np.take_along_axis(ordered, (count - 1) // 2, 1) + np.take_along_axis(ordered, count // 2, 1)) / 2
 
 
 def control_ties(swaths: Sequence[xr.Dataset], control: PointsLike, target: Layout, weighted: bool) -> pd.DataFrame:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+#: The spread of GLISTIN-A's bias in m and tilt in millidegrees, over 46 lines of 2017.
+TYPICAL_BIAS, TYPICAL_TILT = 0.95, 7.5
+
 _BISQUARE = 4.685  # in standard deviations; keeps 95 % of the efficiency of least squares
 
 
@@ -26,6 +29,12 @@ def trend_error(bias: Any, tilt: Any, c: Any) -> Any:
 def nmad(values: np.ndarray) -> float:
     """Return the median absolute deviation, scaled to equal the standard deviation of normal errors."""
     return float(1.4826 * np.median(np.abs(values - np.median(values))))
+
+
+def last_medians(values: np.ndarray) -> np.ndarray:
+    """Return `numpy.nanmedian` along the last axis, which is kept, many times faster."""
+    count, ordered = np.isfinite(values).sum(-1, keepdims=True), np.sort(values, -1)
+    return (np.take_along_axis(ordered, (count - 1) // 2, -1) + np.take_along_axis(ordered, count // 2, -1)) / 2
 
 
 def bisquare(scores: np.ndarray) -> np.ndarray:

@@ -1,0 +1,92 @@
+"""The kernel that matches a window to a fraction of a pixel, by least squares."""
+
+import numpy as np
+
+from xglistin.core.jit import kernel
+
+#: Pixels around a window that `refine` reads.
+MARGIN = 5
+
+_FARTHEST = 2.0  # pixels from the start
+_BLOCKS = 4  # along each side; their disagreement gives the error
+
+
+@kernel
+def refine(new: np.ndarray, old: np.ndarray, corners: np.ndarray, found: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Match the windows of the texture `new` at `corners` in `old`, starting from the corners `found` there.
+
+    Returns for each the further offset in `old` along both axes, its two standard errors, the correlation, and the
+    share of the window with data in both. All are NaN if there is no match nearby.
+    """
+    result = np.full((len(corners), 6), np.nan)
+    moved, lines = np.empty((size[0] + 2, size[1] + 2), np.float32), np.empty((size[0] + 5, size[1] + 2), np.float32)
+    for n in range(len(corners)):
+        y = x = 0.0
+        for _ in range(8):
+            _interpolate(old, found[n, 0] + y - 1, found[n, 1] + x - 1, lines, moved)
+            blocks = _products(new[corners[n, 0] - 1 :, corners[n, 1] - 1 :], moved)
+            aa, bb, ab, count, _, _, _, _, yy, xx, yx = blocks.sum(0)
+            if not (ab > 0 and yy > 0 and yy * xx > yx * yx):
+                break
+            # Every product pairs one survey with the other. They share no noise, so it biases neither step nor zero.
+            gain, determinant = np.sqrt(bb / aa), yy * xx - yx * yx
+            pull_y, pull_x = gain * blocks[:, 4] - blocks[:, 5], gain * blocks[:, 6] - blocks[:, 7]
+            dy, dx = (xx * pull_y - yx * pull_x) / determinant, (yy * pull_x - yx * pull_y) / determinant
+            step = max(abs(dy.sum()), abs(dx.sum()))
+            y, x = y + dy.sum() / max(step / 0.7, 1), x + dx.sum() / max(step / 0.7, 1)
+            if not max(abs(y), abs(x)) < _FARTHEST:
+                break
+            scale = len(blocks) / np.sqrt(len(blocks) - 2)
+            if step < max(0.02, min(scale * dy.std(), scale * dx.std(), 0.1)):
+                result[n, :4] = y, x, scale * dy.std(), scale * dx.std()
+                result[n, 4:] = ab / np.sqrt(aa * bb), count / (size[0] * size[1])
+                break
+    return result
+
+
+@kernel
+def _cubic(t: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
+    """Return the weights of four pixels for a place `t` past the second."""
+    first, last = -t * (1 - t) * (2 - t) / 6, -t * (1 - t) * (1 + t) / 6
+    second = (1 - t) * (1 + t) * (2 - t) / 2
+    return np.float32(first), np.float32(second), np.float32(1 - first - second - last), np.float32(last)
+
+
+@kernel
+def _interpolate(image: np.ndarray, row: float, column: float, lines: np.ndarray, window: np.ndarray) -> None:
+    """Fill `window` from the fractional corner `row`, `column`, with 0 where the nearest pixel is."""
+    top, left = int(row), int(column)
+    a, b, c, d = _cubic(column - left)
+    for i in range(lines.shape[0]):
+        source, line = image[top - 1 + i, left - 1 :], lines[i]
+        for j in range(len(line)):
+            line[j] = a * source[j] + b * source[j + 1] + c * source[j + 2] + d * source[j + 3]
+    a, b, c, d = _cubic(row - top)
+    for i in range(window.shape[0]):
+        nearest = image[int(row + 0.5) + i, int(column + 0.5) :]
+        for j in range(window.shape[1]):
+            value = a * lines[i, j] + b * lines[i + 1, j] + c * lines[i + 2, j] + d * lines[i + 3, j]
+            window[i, j] = value if nearest[j] != 0 else np.float32(0)
+
+
+@kernel
+def _products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return by block the sums of products of two windows, which have a margin of one pixel, and of their slopes."""
+    rows, columns = b.shape[0] - 2, b.shape[1] - 2
+    result, half = np.empty((_BLOCKS**2, 11)), np.float32(0.5)
+    for block in range(_BLOCKS**2):
+        p, q = divmod(block, _BLOCKS)
+        aa = bb = ab = count = ya = yb = xa = xb = yy = xx = yx = np.float32(0)
+        for i in range(np.uint64(p * rows // _BLOCKS), np.uint64((p + 1) * rows // _BLOCKS)):
+            above, middle, below, over, level, under = a[i], a[i + 1], a[i + 2], b[i], b[i + 1], b[i + 2]
+            for left in range(np.uint64(q * columns // _BLOCKS), np.uint64((q + 1) * columns // _BLOCKS)):
+                j, right = left + np.uint64(1), left + np.uint64(2)
+                u, v = middle[j], level[j]
+                if u * v != 0:
+                    uy, ux = half * (below[j] - above[j]), half * (middle[right] - middle[left])
+                    vy, vx = half * (under[j] - over[j]), half * (level[right] - level[left])
+                    aa, bb, ab, count = aa + u * u, bb + v * v, ab + u * v, count + np.float32(1)
+                    ya, yb, xa, xb = ya + uy * u, yb + uy * v, xa + ux * u, xb + ux * v
+                    yy, xx, yx = yy + uy * vy, xx + ux * vx, yx + half * (uy * vx + ux * vy)
+        result[block] = aa, bb, ab, count, ya, yb, xa, xb, yy, xx, yx
+    return result

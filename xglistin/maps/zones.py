@@ -1,0 +1,100 @@
+"""The parts of a grid that a ``region`` stands for, and the true area that lies beside the grid."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyproj
+import rasterio.features
+import shapely
+import xarray as xr
+from rasterio.transform import Affine
+
+from xglistin.geometry import grid
+from xglistin.maps import region, sampling, surveys
+from xglistin.maps.layout import Layout
+
+_GEOD = pyproj.Geod(ellps="WGS84")
+
+
+@dataclass(frozen=True)
+class Zone:
+    """Pixels whose centres lie in `shape`, a polygon of rows and columns; all pixels if it is None.
+
+    `area` is the true area in m² of a polygon that reaches past the grid, and else 0.
+    """
+
+    name: str
+    shape: Any = None
+    area: float = 0.0
+
+    def window(self, layout: Layout) -> surveys.Place:
+        """Return the window around the zone, which may be empty."""
+        if self.shape is None:
+            return tuple(slice(0, size) for size in layout.shape)
+        box = np.nan_to_num(self.shape.bounds, nan=-1).reshape(2, 2)
+        low, high = np.clip([np.ceil(box[0]), np.floor(box[1]) + 1], 0, layout.shape).astype(int).tolist()
+        return tuple(map(slice, low, high))
+
+    def within(self, place: surveys.Place) -> "Zone | None":
+        """Return the part of the zone in a window, or None."""
+        if self.shape is None:
+            return self
+        part = shapely.clip_by_rect(self.shape, *(p.start - 1 for p in place), *(p.stop for p in place))
+        return Zone(self.name, part) if part.area > 0 else None
+
+    def mask(self, place: surveys.Place) -> np.ndarray:
+        """Tell which pixels of a window lie in the zone."""
+        rows, columns = (piece.stop - piece.start for piece in place)
+        if self.shape is None:
+            return np.ones((rows, columns), bool)
+        # Rows are the polygon's first coordinate, which GDAL lays out across.
+        corner = Affine(1, 0, place[0].start - 0.5, 0, 1, place[1].start - 0.5)
+        return rasterio.features.rasterize([self.shape], (columns, rows), transform=corner, dtype="uint8").T > 0
+
+
+def zones_of(
+    given: Any, ds: xr.Dataset, threshold: float | None, *, merged: bool = False
+) -> tuple[list[Zone], dict[str, xr.Variable]]:
+    """Return a zone for each polygon of a region, or one for all if `merged`; and the layer ``mask`` of a raster."""
+    threshold = region.checked_threshold(threshold, given, "region")
+    if given is None:
+        return [Zone("all")], {}
+    if (found := region.outlines(given, ds)) is None or threshold is not None:
+        return [Zone("region")], {"mask": region.region_mask(given, ds, "region", threshold)}
+    names, shapes, crs = found
+    if merged:
+        names, shapes = ["region"], [shapely.union_all(shapes)]
+    layout = Layout.of(ds)
+    west, south, east, north = layout.bounds(crs)
+    # Only what lies near the grid is projected: far from it a projection may tear.
+    boxes = shapely.box(west, south, east, north).buffer(0.05 * (north - south), join_style="mitre")
+    turns = (-360, 0, 360) if crs.is_geographic else (0,)
+    near = shapely.union_all([shapely.transform(boxes, lambda xy, turn=turn: xy + (turn, 0)) for turn in turns])
+    spacing, to_lonlat = (north - south) / 100, grid.to_lonlat(crs)
+    whole = shapely.box(-0.501, -0.501, *np.subtract(layout.shape, 0.499))
+
+    def indices(xy: np.ndarray) -> np.ndarray:
+        return sampling.indices(layout, *to_lonlat.transform(*xy.T))
+
+    zones = []
+    for name, shape in zip(names, shapes, strict=True):
+        part = _polygons(shapely.transform(shapely.segmentize(_polygons(shape & near), spacing), indices))
+        inside = near.covers(shape) and whole.covers(part)
+        zones.append(Zone(name, part, 0.0 if inside else _true_area(shape, to_lonlat)))
+    return zones, {}
+
+
+def _polygons(shape: Any) -> Any:
+    """Return the valid polygons in a geometry, without its stray lines."""
+    parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(shape)))
+    return shapely.MultiPolygon([part for part in parts if part.area > 0])
+
+
+def _true_area(shape: Any, to_lonlat: pyproj.Transformer) -> float:
+    total = 0.0
+    for polygon in shapely.segmentize(_polygons(shape), max(shape.length, 1e-9) / 2000).geoms:
+        rings = (to_lonlat.transform(*shapely.get_coordinates(ring).T) for ring in shapely.get_rings(polygon))
+        outer, *holes = (abs(_GEOD.polygon_area_perimeter(*ring)[0]) for ring in rings)
+        total += outer - sum(holes)
+    return total
