@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from scipy import signal
 
 from xglistin.core import checks, tiles
 from xglistin.maps import surveys, trend
@@ -63,11 +64,14 @@ def coregister(pair: Pair, layout: Layout, stable: xr.Variable, terms: Collectio
     shape, step = tiles.lengths(place), surveys.metres(layout)
     cell = int(np.ceil(np.sqrt(np.prod(shape) / _CELLS)))
     shift, blind = np.zeros(2), False
-    for _ in range(20):
+    for turn in range(20):
         cells = _cell_means({**pair(place, shift), "stable": stable[place]}, layout.dims, shape, cell)
         seen = cells["share"] > 0
         if seen.sum() < 10:
             raise ValueError(f"stable must hold 10 places with heights in both surveys, found {seen.sum()}; widen it.")
+        if turn == 0 and "shift" in terms and (jump := _whole_cells(cells)).any():
+            shift += jump * cell * step
+            continue
         index = np.stack([cells["row"][seen], cells["column"][seen]], 1) + [piece.start for piece in place]
         centre = np.average(index, 0, cells["share"][seen])
         plane, dh = np.c_[np.ones(len(index)), (index - centre) * step], cells["dh"][seen].astype(float)
@@ -115,6 +119,21 @@ def _weights(design: np.ndarray, dh: np.ndarray, share: np.ndarray) -> np.ndarra
     return share * (trend.bisquare(miss / max(1.4826 * np.median(np.abs(miss)), _FINEST)) > 0)
 
 
+def _whole_cells(cells: tiles.Arrays) -> np.ndarray:
+    """Return the shift in cells at which the slopes agree best, if that is clearly better than none."""
+    fit, energy = np.zeros(cells["dh"].shape), 0.0
+    for axis in "01":
+        slopes = [cells[f"{name}{axis}"] for name in ("later", "earlier")]
+        known = np.isfinite(slopes).all(0)
+        if known.any():
+            # Signs, so that a few blunders cannot outweigh the relief.
+            new, old = (np.sign(np.where(known, values - np.median(values[known]), 0)) for values in slopes)
+            fit, energy = fit + signal.correlate(new, old, "same", "fft"), energy + known.sum()
+    middle, peak = np.floor_divide(fit.shape, 2), np.unravel_index(fit.argmax(), fit.shape)
+    clear = fit[peak] > max(1.2 * fit[*middle], 0.2 * energy, 7 * np.sqrt(energy))
+    return (peak - middle) * clear
+
+
 def _newton_step(
     plane: np.ndarray, slopes: list[np.ndarray], dh: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, bool]:
@@ -127,7 +146,7 @@ def _newton_step(
     # The two surveys' slopes share the relief and not the noise, which would otherwise shorten the step.
     relief, directions = np.linalg.eigh((later.T @ earlier + earlier.T @ later) / 2)
     size = np.linalg.norm(later @ directions, axis=0) * np.linalg.norm(earlier @ directions, axis=0)
-    count = max(np.count_nonzero(root), 1)
+    count = max(int(np.count_nonzero(root)), 1)
     told = relief > np.maximum(size * np.clip(6 / np.sqrt(count), 0.1, 0.7), 1e-8 * count)
     return -directions[:, told] @ ((later @ directions[:, told]).T @ dh / relief[told]), not told.all()
 

@@ -36,8 +36,8 @@ class Covariance:
             for lag in np.unique(np.geomspace(1, max(size / 2, 1), 20).astype(int)):
                 pairs = shares[lag:] * shares[:-lag]
                 if (count := np.count_nonzero(pairs)) >= 10:
-                    found.append((lag * cell[axis], np.average((values[lag:] - values[:-lag]) ** 2 / 2, weights=pairs)))
-                    found[-1] += (np.sqrt(count) / lag**0.5,)
+                    half_square = np.average((values[lag:] - values[:-lag]) ** 2 / 2, weights=pairs)
+                    found.append((lag * cell[axis], half_square, np.sqrt(count / lag)))
         # The first term is the noise of a cell that its neighbours do not share.
         nugget = np.sqrt(cell.prod() / np.pi)
         if not found:

@@ -37,10 +37,16 @@ def detrend(
         Its growth away from the track in millidegrees, in place of `points`.
     **options
         Passed to `validate`: ``window``, ``exclude``, ``threshold``, ``robust``.
+
+    Returns
+    -------
+    xarray.Dataset
+        With `points` it also has ``systematic_error``, the standard error in m of what was removed.
     """
     schema.expect(ds, "detrend", ["swath", "map"], ["height"])
     if (points is None) == (bias is None and tilt is None) or (points is None and options):
         raise ValueError("detrend() takes either points, with the options of validate(), or a bias and a tilt.")
+    spread = None
     if points is not None:
         found = validate(ds, points, **options)
         bias, tilt = float(found.get("bias", found["median_difference"])), float(found.get("tilt", 0.0))
@@ -49,6 +55,7 @@ def detrend(
                 f"points are too few ({int(found['count'])}), or too close together across the track, to tell a tilt. "
                 f"Give more, or remove their median alone with detrend(bias={float(found['median_difference']):.2f})."
             )
+        spread = _spread(found)
     bias = checks.number("bias", 0.0 if bias is None else bias, "m")
     tilt = checks.number("tilt", 0.0 if tilt is None else tilt, "millidegrees", low=-1e4, high=1e4)
     layout, peg, height = Layout.of(ds), Peg.of(ds), ds.variables["height"]
@@ -56,16 +63,35 @@ def detrend(
         raise ValueError(f"A tilt needs the track: give the map the scalar coordinates {', '.join(schema.PEG)}.")
     source = tiles.variables(ds, ["height"], layout.dims)
     sizes = source["height"].chunks or [tiles.lengths(tiles.spans(size, 1024)) for size in layout.shape]
-    output = tiles.Output(
-        dict(zip(layout.dims, sizes, strict=True)), {"height": np.result_type(height.dtype, np.float32)}
-    )
+    types = {"height": np.result_type(height.dtype, np.float32), **({"systematic_error": np.float32} if spread else {})}
+    output = tiles.Output(dict(zip(layout.dims, sizes, strict=True)), types)
     pieces = [
-        tiles.Tile(dict(zip(layout.dims, place, strict=True)), (place, layout, peg, bias, tilt))
+        tiles.Tile(dict(zip(layout.dims, place, strict=True)), (place, layout, peg, bias, tilt, spread))
         for place in output.places()
     ]
-    corrected = tiles.map_tiles(_detrend_tile, source, pieces, output)["height"].transpose(*height.dims)
-    corrected.attrs = dict(height.attrs)
-    return schema.finish(ds.assign(height=corrected), ds, "detrend", bias=bias, tilt=tilt)
+    layers = {
+        name: v.transpose(*height.dims) for name, v in tiles.map_tiles(_detrend_tile, source, pieces, output).items()
+    }
+    for name, layer in layers.items():
+        layer.attrs = dict(height.attrs) if name == "height" else {"long_name": trend.SYSTEMATIC, "units": "m"}
+    return schema.finish(ds.assign(layers), ds, "detrend", bias=bias, tilt=tilt)
+
+
+def _spread(found: xr.Dataset) -> tuple[float, float, float]:
+    """Return the least standard error of a validation's line in m, its distance from the track, and that of the tilt."""
+    if "tilt" not in found:
+        count = int(found["count"])
+        return (float(found["nmad"]) * np.sqrt(np.pi / 2 / count) if count > 2 else np.nan), 0.0, 0.0
+    distance, residual = (
+        found["distance"],
+        found["difference"] - trend.trend_error(found["bias"], found["tilt"], found["distance"]),
+    )
+    inlier = found["inlier"].values
+    return (
+        float(residual[inlier].std() / np.sqrt(inlier.sum())),
+        float(distance[inlier].mean()),
+        float(found["sigma_tilt"]),
+    )
 
 
 def cross_track(layout: Layout, peg: Peg, place: tuple[slice, ...]) -> np.ndarray:
@@ -80,8 +106,19 @@ def cross_track(layout: Layout, peg: Peg, place: tuple[slice, ...]) -> np.ndarra
 
 
 def _detrend_tile(
-    arrays: tiles.Arrays, place: tuple[slice, ...], layout: Layout, peg: Peg, bias: float, tilt: float
+    arrays: tiles.Arrays,
+    place: tuple[slice, ...],
+    layout: Layout,
+    peg: Peg,
+    bias: float,
+    tilt: float,
+    spread: tuple[float, float, float] | None,
 ) -> tiles.Arrays:
     height = arrays["height"]
-    c = cross_track(layout, peg, place) if tilt and not np.isnan(height).all() else 0.0
-    return {"height": height - trend.trend_error(bias, tilt, c)}
+    c = cross_track(layout, peg, place) if peg and (tilt or spread) and not np.isnan(height).all() else 0.0
+    result = {"height": height - trend.trend_error(bias, tilt, c)}
+    if spread:
+        least, pivot, sigma_tilt = spread
+        error = np.hypot(least, trend.trend_error(0, sigma_tilt, np.abs(c) - pivot))
+        result["systematic_error"] = np.where(np.isnan(height), np.nan, error)
+    return result

@@ -19,7 +19,7 @@ _LAYERS = {
     "dh": ("change in height, later minus earlier", "m"),
     "sigma_dh": ("standard deviation of the random error of the change", "m"),
     "error_area": ("ground area that holds one independent error", "m2"),
-    systematic.LAYER: (systematic.MEANING, "m"),
+    systematic.LAYER: (trend.SYSTEMATIC, "m"),
     "elevation": ("height of the earlier survey, or of the later where that has none", "m"),
 }
 _FOUND = {

@@ -4,11 +4,12 @@ A search over the whole reach is dear, so only a few windows get one. Every matc
 and a window keeps the best that it is offered. That follows shear, and needs no pattern at any coarser scale.
 """
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from xglistin.maps import subpixel
 
@@ -16,6 +17,7 @@ from xglistin.maps import subpixel
 SIGNIFICANT = 4.5
 
 _FILLED = 0.4  # the least share of a window with data
+_CLEAR = 0.97  # a correlation that no other band would improve on
 _SAME = 3  # pixels; starts closer than this lead to the same match
 _BATCH = 2**18  # pixels that are transformed at once
 
@@ -38,19 +40,28 @@ class Windows:
         return self.reach + subpixel.MARGIN
 
 
-def match(new: np.ndarray, old: np.ndarray, windows: Windows, count: tuple[int, ...]) -> np.ndarray:
-    """Return the move of each window from `old` to `new` in pixels, its two errors, its correlation and its score."""
-    field = _Field(new, old, windows, count)
-    # Seeds are two windows apart at the closest, and further where a search is dearer.
-    spacing = np.maximum(np.maximum(2 * windows.size, windows.reach // 4) // windows.stride, 1)
-    seeds = field.spread(spacing, field.usable)
-    field.grow(seeds, np.zeros((seeds.size, 2), int))
-    for factor in (4, 2, 1, 0):
-        # The first round takes matched windows too, in case a weak pattern that stands still has claimed them.
-        seeds = field.spread(np.maximum(factor * spacing, 1), field.usable & ((field.score == 0) | (factor == 4)))
-        seeds = np.random.default_rng(0).permutation(seeds)[: None if factor else 16]
-        field.grow(seeds, np.array([field.search(node) for node in seeds], int).reshape(-1, 2))
-    return np.c_[-field.offset, field.figures, field.score].T.reshape(6, *count)
+def match(textures: Iterable[Sequence[np.ndarray]], windows: Windows, count: tuple[int, ...]) -> np.ndarray:
+    """Return the move of each window in pixels, its two errors, its correlation and its score.
+
+    `textures` gives a new and an old one in each band of detail. Later bands are read only if windows match poorly.
+    """
+    best = None
+    for new, old in textures:
+        field = _Field(new, old, windows, count)
+        if best is None:
+            best, usable = field, field.usable
+            field.solve()
+        else:
+            field.usable &= ~(best.figures[:, 2] > _CLEAR)
+            known = np.flatnonzero(field.usable & (best.score > 0))
+            field.grow(known, np.rint(best.offset[known]).astype(int))
+            field.usable &= best.score == 0
+            field.solve()
+            best.take_better(field)
+        if (usable & ~(best.figures[:, 2] > _CLEAR)).sum() < 0.1 * usable.sum():
+            break
+    assert best is not None
+    return np.c_[-best.offset, best.figures, best.score].T.reshape(6, *count)
 
 
 class _Field:
@@ -66,6 +77,28 @@ class _Field:
         self.offset, self.figures = np.full((self.usable.size, 2), np.nan), np.full((self.usable.size, 3), np.nan)
         self.score = np.zeros(self.usable.size)
         self.tried: set[tuple[int, ...]] = set()
+
+    def solve(self) -> None:
+        """Match all usable windows, from seeds that are ever closer together where none has matched."""
+        size, stride = self.windows.size, self.windows.stride
+        spacing = np.maximum(np.maximum(2 * size, self.windows.reach // 4) // stride, 1)
+        seeds = self.spread(spacing, self.usable)
+        self.grow(seeds, np.zeros((seeds.size, 2), int))
+        for factor in (4, 2, 1, 0):
+            # The first round takes matched windows too, in case a weak pattern that stands still has claimed them.
+            seeds = self.spread(np.maximum(factor * spacing, 1), self.usable & ((self.score == 0) | (factor == 4)))
+            seeds = np.random.default_rng(0).permutation(seeds)[: None if factor else 16]
+            self.grow(seeds, np.array([self.search(node) for node in seeds], int).reshape(-1, 2))
+
+    def take_better(self, other: "_Field") -> None:
+        """Take the matches of another band where we have none, or where they agree with ours and are more precise."""
+        ours, theirs = self.figures[:, :2], other.figures[:, :2]
+        agree = (np.abs(other.offset - self.offset) < 4 * ours + 0.2).all(1)
+        # Judged over a neighbourhood, as each window alone would pick the band whose error it happens to underrate.
+        gain = np.where(agree, np.log((np.hypot(*ours.T) + 1e-6) / (np.hypot(*theirs.T) + 1e-6)), 0)
+        better = (self.score == 0) | (agree & (ndimage.uniform_filter(gain.reshape(self.count), 5).ravel() > 0))
+        self.offset[better], self.figures[better] = other.offset[better], other.figures[better]
+        self.score[better] = np.maximum(self.score, other.score)[better]
 
     def spread(self, spacing: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         """Return the allowed window nearest to the middle of each block of `spacing` windows."""

@@ -17,7 +17,7 @@ from xglistin.core import checks, schema, tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike
-from xglistin.maps import overlay, region, surveys, systematic, ties
+from xglistin.maps import overlay, region, surveys, ties, trend
 from xglistin.maps.block import Correction, adjust_block
 from xglistin.maps.layout import Layout, covering
 
@@ -25,7 +25,7 @@ _MEANS = ("correlation", "power", "systematic_error")
 _SPECKS = 5  # pixels; holes narrower than this are no edge
 _LABELS = {
     "count": ("number of swaths with a height", "1"),
-    "systematic_error": (systematic.MEANING, "m"),
+    "systematic_error": (trend.SYSTEMATIC, "m"),
     "swath": ("place of the swath in the list", "1"),
     "swath_name": ("name of the swath", None),
     "bias": ("error at nadir that was removed", "m"),

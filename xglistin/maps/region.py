@@ -99,7 +99,7 @@ def outlines(region: Any, ds: xr.Dataset, name: str = "region") -> tuple[list[st
         source = Source.existing(region)
         if netcdf.recognises(source) or gdal.recognises(source):
             return None
-        shapes, crs, labels = _read_polygons(source)
+        shapes, crs, labels = read_shapes(source)
     elif isinstance(region, xr.Dataset | xr.DataArray):
         return None
     elif isinstance(region, dict):
@@ -125,7 +125,7 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
         source = Source.existing(region)
         name = f"{name} ({source})"
         if not (netcdf.recognises(source) or gdal.recognises(source)):
-            return _polygons(*_read_polygons(source)[:2], own, name, threshold)
+            return _polygons(*read_shapes(source)[:2], own, name, threshold)
     elif isinstance(region, shapely.Geometry) or (
         isinstance(region, list | tuple) and shapely.is_geometry(region).all()
     ):
@@ -148,7 +148,8 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
     return _Raster(raster.variables["height"], Layout.of(raster), threshold, name)
 
 
-def _read_polygons(source: Source) -> tuple[Any, Any, list[str] | None]:
+def read_shapes(source: Source) -> tuple[Any, Any, list[str] | None]:
+    """Return the shapes in a vector file, their CRS, and their names if it has any."""
     pyogrio = extras.need("pyogrio", "vector", "Reading polygon files")
     try:
         about, _, shapes, columns = pyogrio.raw.read(str(source))
@@ -165,9 +166,14 @@ def _polygons(shapes: Any, crs: Any, own: Layout, name: str, threshold: float | 
     shape = shapely.union_all(shapely.make_valid(shapes))
     if not shape.area > 0:
         raise ValueError(f"{name} must hold polygons, found {shape.geom_type} with no area.")
+    return _Polygons(shape, crs_of_shape(shape, crs, own, name))
+
+
+def crs_of_shape(shape: Any, crs: Any, own: Layout, name: str) -> pyproj.CRS:
+    """Return `crs` or, without one, longitude and latitude if the shape's coordinates allow that, else the map's."""
     if crs is None:
         degrees = (np.abs(shape.bounds) <= (360, 90, 360, 90)).all()
         if not degrees and isinstance(own.frame, Peg):
             raise ValueError(f"{name} must be in longitude and latitude for a swath, found the bounds {shape.bounds}.")
         crs = _LONLAT if degrees else own.frame
-    return _Polygons(shape, grid.as_crs(crs, name))
+    return grid.as_crs(crs, name)

@@ -42,7 +42,8 @@ def add_up(
     layout = Layout.of(ds)
     names = ["dh", "sigma_dh", "error_area", *([systematic.LAYER] if spread is None else [])]
     source = tiles.variables(ds, names, layout.dims) | dict(more)
-    work, owners, sums = [], [], []
+    sums: list[tuple[np.ndarray, int, list[pd.DataFrame]]] = []
+    work, owners = [], []
     for number, zone in enumerate(zones):
         window = zone.window(layout)
         cell = max(-(-max(tiles.lengths(window)) // _COARSE), 1)

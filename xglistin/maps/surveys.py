@@ -83,7 +83,7 @@ def date_of(ds: xr.Dataset) -> np.datetime64 | None:
     """Return the mean time of a survey, or None."""
     if "time" not in ds.variables or ds["time"].dtype.kind != "M":
         return None
-    time = np.datetime64(ds["time"].mean().values[()], "ns")
+    time = np.ravel(ds["time"].mean().values).astype("M8[ns]")[0]
     return None if np.isnat(time) else time
 
 
@@ -153,7 +153,7 @@ def moved(layout: Layout, rows: float, columns: float, shape: Any = None) -> Lay
 def coarsened(layout: Layout, zoom: np.ndarray) -> Layout:
     """Return the layout over the same ground whose pixels are `zoom` times as large along each dimension."""
     rows, columns = np.maximum(np.ceil(layout.shape / zoom), 2).astype(int).tolist()
-    down, across = (layout.step * zoom).tolist()
+    down, across = np.multiply(layout.step, zoom).tolist()
     return replace(moved(layout, *(zoom - 1) / 2), step=(down, across), shape=(rows, columns))
 
 

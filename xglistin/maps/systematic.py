@@ -12,7 +12,6 @@ from xglistin.maps.detrend import cross_track
 from xglistin.maps.layout import Layout
 
 LAYER = "systematic_error"
-MEANING = "standard deviation of the error that does not average down"
 #: What the attribute ``source`` of the layer says where nothing tells the bias of a survey.
 ASSUMED = "assumed"
 

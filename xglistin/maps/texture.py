@@ -1,5 +1,7 @@
 """The fine pattern of a surface, which moves with the ice, apart from the broad relief, which does not."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from xglistin.core.jit import kernel
@@ -7,27 +9,40 @@ from xglistin.core.jit import kernel
 _LIMIT = 4.0  # of the local amplitude; a blunder counts for no more
 
 
-def texture(values: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Return what is finer than `scale` pixels along each axis, at an even amplitude; 0 where there are no data."""
-    values = np.ascontiguousarray(values, np.float32)
-    lags = (np.arange(int(np.ceil(2 * size)) + 1) / size for size in scale)
+@dataclass(frozen=True)
+class Band:
+    """The detail between two Gaussian blurs, whose widths are in pixels along each axis."""
+
+    finest: np.ndarray
+    broadest: np.ndarray
+
+    @classmethod
+    def for_windows(cls, size: np.ndarray) -> tuple["Band", "Band"]:
+        """Return the band that suits crisp features in windows of a `size`, and one for soft features under noise."""
+        crisp = cls(np.full(2, 0.8), np.maximum(size / 20, 1.5))
+        return crisp, cls(np.maximum(size / 28, 1.3), np.maximum(size / 6, 3))
+
+    @property
+    def margin(self) -> int:
+        """How many pixels around it the texture of a pixel depends on."""
+        return int(6 * self.broadest.max() + 2 * self.finest.max()) + 1
+
+    def texture(self, values: np.ndarray) -> np.ndarray:
+        """Return the detail of `values` at an even amplitude, and 0 where there are no data."""
+        values = np.ascontiguousarray(values, np.float32)
+        # Single precision would round the sums of great heights by more than the texture of smooth snow.
+        sample = values[::8, ::8][np.isfinite(values[::8, ::8])]
+        detail = _gaussian(values - (np.median(sample) if sample.size else np.float32(0)), self.finest, 1)
+        stride = max(int(self.finest.min()), 1)  # what is smooth need not be read at every pixel
+        with np.errstate(invalid="ignore"):
+            detail -= _gaussian(detail, self.broadest, stride)
+        return _levelled(detail, _gaussian(np.abs(detail), 2 * self.broadest, 2 * stride), values)
+
+
+def _gaussian(values: np.ndarray, widths: np.ndarray, stride: int) -> np.ndarray:
+    lags = (np.arange(0, 2 * width + 1e-9, stride) / width for width in widths)
     down, across = (np.exp(-(lag**2) / 2).astype(np.float32) for lag in lags)
-    gentle = np.array([2, 1], np.float32)
-    with np.errstate(invalid="ignore"):
-        detail = _blur(_residual(values, down, across), gentle, gentle, 1)
-    return _levelled(detail, _blur(np.abs(detail), down, across, 2), values)
-
-
-def margin(scale: np.ndarray) -> int:
-    """Return how many pixels around it the `texture` of a pixel depends on."""
-    return 3 * int(np.ceil(2 * scale.max())) + 1
-
-
-def _residual(values: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
-    # Single precision would round the sums of great heights by more than the texture of smooth snow.
-    sample = values[::8, ::8][np.isfinite(values[::8, ::8])]
-    values = values - (np.median(sample) if sample.size else np.float32(0))
-    return values - _blur(values, down, across, 1)
+    return _blur(values, down, across, stride)
 
 
 @kernel

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xglistin.core import checks, schema, tiles
-from xglistin.maps import matching, outliers, surveys, texture
+from xglistin.maps import matching, outliers, surveys
 from xglistin.maps.layout import Layout
 from xglistin.maps.matching import Windows
+from xglistin.maps.texture import Band
 
 _TILE = 2048  # pixels
 _SMALLEST = 8  # pixels in a window
@@ -68,8 +69,8 @@ def track(
     windows = _windows(layout, window, spacing, max_displacement)
     count = (layout.shape - windows.size) // windows.stride + 1
     first = (layout.shape - windows.span(count)) // 2
-    centre = surveys.moved(layout, *first + (windows.size - 1) / 2)
-    nodes = Layout(layout.frame, centre.start, tuple((layout.step * windows.stride).tolist()), tuple(count.tolist()))
+    corner = first + (windows.size - windows.stride) / 2
+    nodes = surveys.coarsened(surveys.moved(layout, corner[0], corner[1], count * windows.stride), windows.stride)
 
     # Ice near the edge may have come from beyond it.
     border = np.zeros(2, int) if Layout.of(earlier) == layout else windows.reach
@@ -99,7 +100,7 @@ def _windows(layout: Layout, window: float | None, spacing: float | None, reach:
     size = np.rint(np.minimum(window / pixel, 1e9)).astype(int)
     if size.min() < _SMALLEST:
         raise ValueError(
-            f"window is in m and must span {_SMALLEST} pixels, or {_SMALLEST * pixel.max():.0f} m here; found {window:g}."
+            f"window must span {_SMALLEST} pixels, which is {_SMALLEST * pixel.max():.0f} m here; found {window:g} m."
         )
     stride = (
         size // 2 if spacing is None else np.clip(np.rint(checks.positive("spacing", spacing, "m") / pixel), 1, 1e9)
@@ -111,16 +112,13 @@ def _windows(layout: Layout, window: float | None, spacing: float | None, reach:
     return Windows(size, np.minimum(stride, room).astype(int), np.ceil(farthest).astype(int) + 1)
 
 
-def _scale(windows: Windows) -> np.ndarray:
-    return np.maximum(windows.size / 20, 1.5)
-
-
 def _tile(
     dims: tuple[str, str], place: surveys.Place, first: np.ndarray, border: np.ndarray, windows: Windows
 ) -> tiles.Tile:
     """Return the tile for some windows. Its arguments are their count, and each texture's place in what is read."""
-    count, read, crops = tiles.lengths(place), {}, []
-    corner, spare = first + windows.stride * [piece.start for piece in place], texture.margin(_scale(windows))
+    read: dict[str, slice] = {}
+    count, crops = tiles.lengths(place), []
+    corner, spare = first + windows.stride * [piece.start for piece in place], Band.for_windows(windows.size)[-1].margin
     for names, start, margin in ((dims, corner, 1), (("row", "column"), corner + border, windows.margin)):
         low, high = start - margin, start + windows.span(count) + margin
         begin = np.maximum(low - spare, 0)
@@ -132,18 +130,29 @@ def _tile(
 def _match_tile(
     windows: Windows, logarithm: bool, arrays: tiles.Arrays, count: tuple[int, ...], crops: list[Any]
 ) -> tiles.Arrays:
-    textures = []
-    for name, (low, shape) in zip(("later", "earlier"), crops, strict=True):
-        values, padded = arrays[name], np.zeros(shape, np.float32)
-        if not np.isfinite(values).any():
-            return dict.fromkeys(_MEASURED, np.full(count, np.nan))
-        # Power with many negative values is in decibels already.
-        if logarithm and np.count_nonzero(values < 0) < 0.01 * np.count_nonzero(values > 0):
-            values = np.log(np.where(values > 0, values, np.nan))
-        part = texture.texture(values, _scale(windows))[*map(slice, np.maximum(low, 0), low + shape)]
-        padded[*map(slice, np.maximum(-low, 0), np.maximum(-low, 0) + part.shape)] = part
-        textures.append(padded)
-    return dict(zip(_MEASURED, matching.match(textures[0], textures[1], windows, count), strict=True))
+    images = [arrays["later"], arrays["earlier"]]
+    if not all(np.isfinite(image).any() for image in images):
+        return dict.fromkeys(_MEASURED, np.full(count, np.nan))
+    images = [_decibels(image) for image in images] if logarithm else images
+    textures = (
+        [_cropped(band.texture(image), *crop) for image, crop in zip(images, crops, strict=True)]
+        for band in Band.for_windows(windows.size)
+    )
+    return dict(zip(_MEASURED, matching.match(textures, windows, count), strict=True))
+
+
+def _decibels(power: np.ndarray) -> np.ndarray:
+    """Return power in decibels, which it is in already if much of it is negative."""
+    if np.count_nonzero(power < 0) > 0.01 * np.count_nonzero(power > 0):
+        return power
+    return 10 * np.log10(np.where(power > 0, power, np.nan))
+
+
+def _cropped(texture: np.ndarray, low: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Return a window that may reach past a texture, with zeros there."""
+    part, result = texture[*map(slice, np.maximum(low, 0), low + shape)], np.zeros(shape, np.float32)
+    result[*map(slice, np.maximum(-low, 0), np.maximum(-low, 0) + part.shape)] = part
+    return result
 
 
 def _motion(arrays: tiles.Arrays, nodes: Layout, windows: Windows, years: float) -> tiles.Arrays:

@@ -7,6 +7,7 @@ import numpy as np
 
 #: The spread of GLISTIN-A's bias in m and tilt in millidegrees, over 46 lines of 2017.
 TYPICAL_BIAS, TYPICAL_TILT = 0.95, 7.5
+SYSTEMATIC = "standard deviation of the error that does not average down"
 
 _BISQUARE = 4.685  # in standard deviations; keeps 95 % of the efficiency of least squares
 

@@ -1,6 +1,7 @@
 """The parts of a grid that a ``region`` stands for, and the true area that lies beside the grid."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def zones_of(
     # Only what lies near the grid is projected: far from it a projection may tear.
     boxes = shapely.box(west, south, east, north).buffer(0.05 * (north - south), join_style="mitre")
     turns = (-360, 0, 360) if crs.is_geographic else (0,)
-    near = shapely.union_all([shapely.transform(boxes, lambda xy, turn=turn: xy + (turn, 0)) for turn in turns])
+    near = shapely.union_all([shapely.transform(boxes, partial(np.add, (turn, 0))) for turn in turns])
     spacing, to_lonlat = (north - south) / 100, grid.to_lonlat(crs)
     whole = shapely.box(-0.501, -0.501, *np.subtract(layout.shape, 0.499))
 
