@@ -82,16 +82,16 @@ def _spread(found: xr.Dataset) -> tuple[float, float, float]:
     if "tilt" not in found:
         count = int(found["count"])
         return (float(found["nmad"]) * np.sqrt(np.pi / 2 / count) if count > 2 else np.nan), 0.0, 0.0
-    distance, residual = (
-        found["distance"],
-        found["difference"] - trend.trend_error(found["bias"], found["tilt"], found["distance"]),
-    )
-    inlier = found["inlier"].values
-    return (
-        float(residual[inlier].std() / np.sqrt(inlier.sum())),
-        float(distance[inlier].mean()),
-        float(found["sigma_tilt"]),
-    )
+    points = found[["distance", "difference"]].isel(point=found["inlier"].values)
+    distance = points["distance"].values
+    square = (
+        points["difference"].values - trend.trend_error(float(found["bias"]), float(found["tilt"]), distance)
+    ) ** 2
+    # The noise grows with range, which draws the best known place from the middle of the points towards the track.
+    offset = distance - distance.mean()
+    lean = square @ offset / max(square @ offset**2, 1e-30)
+    least = np.sqrt(max(square.sum() - lean * (square @ offset), 0) / distance.size / max(distance.size - 2, 1))
+    return least, distance.mean() - lean * offset.var(), float(found["sigma_tilt"])
 
 
 def cross_track(layout: Layout, peg: Peg, place: tuple[slice, ...]) -> np.ndarray:

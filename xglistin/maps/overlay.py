@@ -80,7 +80,7 @@ def overlay(
         low = np.clip(np.floor(ground.bounds[:2]), 0, np.subtract(target.shape, 1)).astype(int)
         high = np.clip(np.ceil(ground.bounds[2:]), low + 1, target.shape).astype(int)
         cuts = [tiles.spans(int(b - a), TILE, int(a)) for a, b in zip(low, high, strict=True)]
-        part = surveys.moved(target, low[0], low[1], tuple((high - low).tolist()))
+        part = surveys.moved(target, low[0], low[1], high - low)
         gridded = {
             name: layer.data.rechunk(tuple(map(tiles.lengths, cuts)), method="tasks")
             for name, layer in regrid(xr.Dataset(layers), source, part).items()

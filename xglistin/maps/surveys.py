@@ -147,7 +147,7 @@ def need_overlap(layout: Layout, other: Layout, name: str) -> None:
 def moved(layout: Layout, rows: float, columns: float, shape: Any = None) -> Layout:
     """Return the layout that starts at a fractional index of `layout`."""
     start = float(layout.coordinate(0, rows)), float(layout.coordinate(1, columns))
-    return replace(layout, start=start, shape=shape or layout.shape)
+    return replace(layout, start=start, shape=layout.shape if shape is None else tuple(map(int, shape)))  # type: ignore[arg-type]
 
 
 def coarsened(layout: Layout, zoom: np.ndarray) -> Layout:

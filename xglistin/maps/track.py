@@ -74,7 +74,7 @@ def track(
 
     # Ice near the edge may have come from beyond it.
     border = np.zeros(2, int) if Layout.of(earlier) == layout else windows.reach
-    wide = surveys.moved(layout, -border[0], -border[1], tuple((layout.shape + 2 * border).tolist()))
+    wide = surveys.moved(layout, -border[0], -border[1], layout.shape + 2 * border)
     source = {
         "later": surveys.layers_on(later, [variable], layout)[variable],
         "earlier": surveys.layers_on(earlier, [variable], wide)[variable].copy(deep=False),

@@ -94,7 +94,7 @@ def _polygons(shape: Any) -> Any:
 
 def _true_area(shape: Any, to_lonlat: pyproj.Transformer) -> float:
     total = 0.0
-    for polygon in shapely.segmentize(_polygons(shape), max(shape.length, 1e-9) / 2000).geoms:
+    for polygon in shapely.get_parts(shapely.segmentize(_polygons(shape), max(shape.length, 1e-9) / 2000)):
         rings = (to_lonlat.transform(*shapely.get_coordinates(ring).T) for ring in shapely.get_rings(polygon))
         outer, *holes = (abs(_GEOD.polygon_area_perimeter(*ring)[0]) for ring in rings)
         total += outer - sum(holes)
