@@ -12,17 +12,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import shapely
 import xarray as xr
 from scipy import fft
 
+from xglistin import four_pass_dem, open_dataset, open_points
 from xglistin.geometry.satellite import Frame
 from xglistin.geometry.sch import ecef_to_geodetic
 from xglistin.insar.repeat import smooth
-from xglistin.insar.repeat.dem import four_pass_dem
 from xglistin.insar.repeat.resample import phasor, resample
-from xglistin.io.open import open_dataset
-from xglistin.maps.validate import validate
-from xglistin.simulate.satellite import tandem_scene
+from xglistin.simulate import tandem_scene
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from gamma_files import raster_bytes, write_parameters
@@ -87,11 +86,17 @@ if __name__ == "__main__":
         writer = multiprocessing.get_context("spawn").Process(target=write, args=(folder,))
         writer.start()
         writer.join()
-        start = time.perf_counter()
+        control = open_points(folder / "control.csv")
+        grounded = shapely.multipoints(np.column_stack([control["longitude"], control["latitude"]])).convex_hull
+        block, start = speckle(), time.perf_counter()
+        for _ in range(4 * LINES // BLOCK):
+            fft.ifft2(fft.fft2(block))
+        floor, start = time.perf_counter() - start, time.perf_counter()
         chunks = {} if "--dask" in sys.argv else None
         pairs = [[open_dataset(folder / f"{k}{name}.slc", chunks=chunks) for name in "ab"] for k in (0, 1)]
-        dem = four_pass_dem(pairs, folder / "control.csv")
+        dem = four_pass_dem(pairs, control, grounded)
         seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-        found = validate(dem, folder / "check.csv")
+        found = dem.glistin.validate(folder / "check.csv")
         print(f"{dict(dem.sizes)}: {seconds:.0f} s, {peak:.2f} GiB")
+        print(f"{seconds / floor:.1f} times the {floor:.0f} s that one thread takes to transform the images and back")
         print(f"against other points: {float(found.mean_difference):+.2f} ± {float(found.std_difference):.2f} m")

@@ -1,7 +1,6 @@
 import pytest
 
-from xglistin.insar.repeat.interferogram import repeat_pass
-from xglistin.simulate.satellite import tandem_scene
+from xglistin.simulate import tandem_scene
 
 
 @pytest.fixture(scope="session")
@@ -12,4 +11,4 @@ def tandem():
 
 @pytest.fixture(scope="session")
 def formed(tandem):
-    return [repeat_pass(*pair) for pair in tandem.pairs]
+    return [a.glistin.interferogram(b) for a, b in tandem.pairs]

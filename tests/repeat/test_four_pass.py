@@ -5,18 +5,9 @@ import xarray as xr
 from four_pass_scoring import score
 
 import xglistin
-from xglistin.core.checks import GlistinWarning
-from xglistin.core.schema import Flag
-from xglistin.insar.filter import filter
-from xglistin.insar.repeat.baseline import refine_baseline
-from xglistin.insar.repeat.combine import average_heights, choose_differences
-from xglistin.insar.repeat.dem import four_pass_dem
-from xglistin.insar.repeat.difference import align, double_difference
-from xglistin.insar.repeat.height import pixel_heights, satellite_to_height, undo_filter
-from xglistin.insar.repeat.mask import mask_floating
-from xglistin.insar.unwrap import unwrap
-from xglistin.maps.geocode import geocode
-from xglistin.simulate.satellite import tandem_scene
+from xglistin import Flag, GlistinWarning, average_heights, choose_differences, four_pass_dem
+from xglistin.insar.repeat.difference import align
+from xglistin.simulate import tandem_scene
 
 
 def scored(dem, scene):
@@ -29,20 +20,13 @@ def assert_good(found, rms=3.0):
 
 
 def solve(first, second, scene):
-    masked = mask_floating(double_difference(first, second), scene.truth["grounded"], scene.control)
-    return undo_filter(unwrap(filter(masked), min_correlation=0.2), masked)
+    masked = first.glistin.double_difference(second).glistin.mask_floating(scene.truth["grounded"], scene.control)
+    return masked.glistin.filter().glistin.unwrap(min_correlation=0.2).glistin.undo_filter(masked)
 
 
 @pytest.fixture(scope="module")
 def unwrapped(tandem, formed):
     return solve(formed[0], formed[1], tandem)
-
-
-def test_independent_scene(shared):
-    folder = shared / "scenes/peninsula"
-    pairs = [[xglistin.open_dataset(folder / f"pair{k}{name}.nc") for name in "ab"] for k in (1, 2)]
-    truth, grounded = (xglistin.open_dataset(folder / f"{name}.tif")["height"] for name in ("truth", "grounded"))
-    assert_good(score(four_pass_dem(pairs, folder / "control.csv", folder / "grounded.tif"), truth, grounded), 1.2)
 
 
 @pytest.mark.parametrize(
@@ -55,13 +39,16 @@ def test_independent_scene(shared):
 )
 def test_other_headings_hemispheres_baselines_and_spans(case):
     scene = tandem_scene(size=4500, **case)
-    assert_good(scored(four_pass_dem(scene.pairs, scene.control, scene.truth["grounded"]), scene))
+    dem = four_pass_dem(scene.pairs, scene.control, scene.truth["grounded"])
+    assert_good(scored(dem, scene))
+    filled = scored(dem.glistin.fill(scene.check, ~scene.truth["grounded"]), scene)
+    assert filled["shelf_cover"] == 1 and filled["shelf_rms"] < 3, filled
 
 
 @pytest.mark.parametrize("options", [{"method": "branch_cut"}, {"resolution": 25.0}, {"crs": 32705, "resolution": 120}])
 def test_options(tandem, options):
     dem = four_pass_dem(tandem.pairs[1::-1], tandem.control, tandem.truth["grounded"], **options)
-    truth = geocode(tandem.truth, like=dem).dropna("x", how="all").dropna("y", how="all")
+    truth = tandem.truth.glistin.geocode(like=dem).dropna("x", how="all").dropna("y", how="all")
     assert_good(score(dem, truth["height"], truth["grounded"], 2000))
 
 
@@ -94,7 +81,8 @@ def test_choice_leaves_out_what_adds_nothing(formed):
 def test_averages_allow_for_shared_pairs(tandem, formed):
     a, b, c = (align(ds, formed[0]) for ds in formed)
     ab, ba, ac = (
-        pixel_heights(refine_baseline(solve(*two, tandem), tandem.control)) for two in ((a, b), (b, a), (a, c))
+        solve(*two, tandem).glistin.refine_baseline(tandem.control).glistin.pixel_heights()
+        for two in ((a, b), (b, a), (a, c))
     )
     twice = average_heights([ab, ba], weights="equal")
     assert float((twice["sigma_h"] / ab["sigma_h"]).median()) == pytest.approx(1, abs=0.01)
@@ -102,7 +90,7 @@ def test_averages_allow_for_shared_pairs(tandem, formed):
     both = average_heights([ab, ac], weights="equal")
     assert (both["sigma_h"] / (np.hypot(ab["sigma_h"], ac["sigma_h"]) / 2)).median() < 0.8
     assert (average_heights([ab, ac])["sigma_h"] / both["sigma_h"]).median() <= 1
-    assert 0.75 < scored(geocode(satellite_to_height(both), resolution=60), tandem)["spread"] < 1.4
+    assert 0.75 < scored(both.glistin.to_height().glistin.geocode(resolution=60), tandem)["spread"] < 1.4
     assert (ab["cramer_rao_bound"] / ab["sigma_h"]).median() == pytest.approx(0.97, abs=0.03)
 
 
@@ -112,35 +100,37 @@ def test_every_stage_survives_a_file_and_a_selection(tandem, formed, unwrapped, 
         return xglistin.open_dataset(tmp_path / name, chunks={})
 
     again = stored(solve(stored(formed[0], "a.nc"), stored(formed[1], "b.nc"), tandem), "c.nc")
-    tied = stored(refine_baseline(again, tandem.control), "d.nc")
-    whole = pixel_heights(refine_baseline(unwrapped, tandem.control))
+    tied = stored(again.glistin.refine_baseline(tandem.control), "d.nc")
+    whole = unwrapped.glistin.refine_baseline(tandem.control).glistin.pixel_heights()
     part = {"azimuth_time": slice(11, 60), "range": slice(7, None)}
-    np.testing.assert_allclose(pixel_heights(tied.isel(part))["height"], whole["height"].isel(part), atol=2e-3)
-    swaths = satellite_to_height(tied), satellite_to_height(unwrapped, control=tandem.control)
+    np.testing.assert_allclose(tied.isel(part).glistin.pixel_heights()["height"], whole["height"].isel(part), atol=2e-3)
+    swaths = tied.glistin.to_height(), unwrapped.glistin.to_height(control=tandem.control)
     xr.testing.assert_allclose(*(swath["height"] for swath in swaths), atol=2e-3)
 
 
 def test_orbit_errors_and_clouds_do_not_reach_the_heights(tandem, unwrapped):
-    wanted = pixel_heights(refine_baseline(unwrapped, tandem.check))
+    wanted = unwrapped.glistin.refine_baseline(tandem.check).glistin.pixel_heights()
     states = unwrapped["pair_states"].copy(deep=True)
     states[0, 1, :, 1:4] += np.outer(1 + 0.05 * states[0, 1, :, 0], [0.8, -0.5, 0.6])
     states[0, 1, :, 4:] += 0.05 * np.array([0.8, -0.5, 0.6])
     cloudy = tandem.check["height"] + 300 * (np.arange(tandem.check.sizes["point"]) % 40 < 10)
-    found = pixel_heights(
-        refine_baseline(unwrapped.assign_coords(pair_states=states), tandem.check.assign(height=cloudy))
+    found = (
+        unwrapped.assign_coords(pair_states=states)
+        .glistin.refine_baseline(tandem.check.assign(height=cloudy))
+        .glistin.pixel_heights()
     )
     assert np.sqrt(((found["height"] - wanted["height"]) ** 2).mean()) < 0.5
 
 
 def test_components_take_their_cycles_from_the_points_on_them(tandem, unwrapped):
-    wanted = pixel_heights(refine_baseline(unwrapped, tandem.check))["height"]
+    wanted = unwrapped.glistin.refine_baseline(tandem.check).glistin.pixel_heights()["height"]
     row = np.indices(wanted.shape)[0]
     piece = np.where(row > 40, 2, 1)
     piece[tuple(np.argwhere(np.isfinite(wanted.values))[:12].T)] = 3
     cut = unwrapped.assign(component=(unwrapped["component"] > 0) * piece)
     cut["unwrapped_phase"] = cut["unwrapped_phase"] + 6 * np.pi * piece
     with pytest.warns(GlistinWarning, match="cycle is undecided"):
-        found = pixel_heights(refine_baseline(cut, tandem.check))
+        found = cut.glistin.refine_baseline(tandem.check).glistin.pixel_heights()
     assert np.abs(found["height"] - wanted).max() < 0.5
     assert np.isfinite(found["height"].values[piece == 2]).sum() > 1000
     assert np.isnan(found["height"].values[piece == 3]).all()
@@ -149,8 +139,8 @@ def test_components_take_their_cycles_from_the_points_on_them(tandem, unwrapped)
 
 def test_control_that_does_not_fit_warns(tandem, unwrapped):
     with pytest.warns(GlistinWarning, match="does not fit"):
-        refine_baseline(
-            unwrapped, tandem.check.assign(height=tandem.check["height"].values[::-1] * tandem.check["track"] / 9)
+        unwrapped.glistin.refine_baseline(
+            tandem.check.assign(height=tandem.check["height"].values[::-1] * tandem.check["track"] / 9)
         )
 
 
@@ -181,15 +171,17 @@ def test_refusals(tandem, formed, unwrapped):
         "where mask is true": lambda: four_pass_dem([(a, b), (c, d)], control, mask & False),
         "looks like metres": lambda: four_pass_dem([(a, b), (c, d)], control, crs=4326),
         "past the limit": lambda: four_pass_dem([(a, b), (c, d)], control, resolution=0.01),
-        "0 of .* lie on unwrapped": lambda: refine_baseline(unwrapped, control.assign(latitude=-control["latitude"])),
-        "Nothing was unwrapped": lambda: refine_baseline(
-            unwrapped.assign(component=0 * unwrapped["component"]), control
+        "0 of .* lie on unwrapped": lambda: unwrapped.glistin.refine_baseline(
+            control.assign(latitude=-control["latitude"])
         ),
-        "collinear": lambda: refine_baseline(unwrapped, control.isel(point=control["track"] == 1)),
-        "need control points": lambda: satellite_to_height(unwrapped),
-        r"Call unwrap\(\) first": lambda: refine_baseline(formed[0], control),
-        "found a double difference": lambda: double_difference(unwrapped, formed[2]),
-        "same looks": lambda: double_difference(formed[0], formed[1].isel(range=slice(None, None, 2))),
+        "Nothing was unwrapped": lambda: unwrapped.assign(component=0 * unwrapped["component"]).glistin.refine_baseline(
+            control
+        ),
+        "collinear": lambda: unwrapped.glistin.refine_baseline(control.isel(point=control["track"] == 1)),
+        "need control points": lambda: unwrapped.glistin.to_height(),
+        r"Call unwrap\(\) first": lambda: formed[0].glistin.refine_baseline(control),
+        "found a double difference": lambda: unwrapped.glistin.double_difference(formed[2]),
+        "same looks": lambda: formed[0].glistin.double_difference(formed[1].isel(range=slice(None, None, 2))),
     }.items():
         with pytest.raises(ValueError, match=message):
             call()

@@ -7,9 +7,9 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
 import xglistin
-from xglistin.core.checks import GlistinWarning
+from xglistin import GlistinWarning
 from xglistin.geometry.orbit import Orbit
-from xglistin.geometry.satellite import Frame, baseline, ground_to_radar, radar_to_ground
+from xglistin.geometry.satellite import Frame
 from xglistin.geometry.sch import ecef_to_geodetic, geodetic_to_ecef
 from xglistin.insar.repeat.smooth import OverHeight
 
@@ -51,7 +51,7 @@ def test_what_cannot_be_seen_is_missing(tandem):
     frame = Frame.of(image, "test")
     mirrored = ecef_to_geodetic(frame.orbit.to_ground(*frame.middle, 0.0, -frame.side))
     for place in (mirrored, (10.0, 45.0)):
-        time, slant = ground_to_radar(image, *place)
+        time, slant = image.glistin.ground_to_radar(*place)
         assert np.isnat(time) and np.isnan(slant)
 
 
@@ -64,14 +64,14 @@ def test_knots_hold_a_wide_swath_to_a_millimetre():
 
 def test_geolocation_is_lazy_on_dask(tandem):
     image = tandem.pairs[0][0].isel(azimuth_time=slice(0, 40))
-    lazy = radar_to_ground(image.chunk(azimuth_time=7), 100.0, doppler="native")
+    lazy = image.chunk(azimuth_time=7).glistin.radar_to_ground(100.0, doppler="native")
     assert lazy["latitude"].chunks
-    xr.testing.assert_allclose(lazy.compute(), radar_to_ground(image, 100.0, doppler="native"), rtol=1e-12)
+    xr.testing.assert_allclose(lazy.compute(), image.glistin.radar_to_ground(100.0, doppler="native"), rtol=1e-12)
 
 
 def test_baseline_is_the_simulated_one(tandem):
     for pair, wanted in zip(tandem.pairs, (130, -40, 290), strict=True):
-        found = baseline(pair[0].isel(azimuth_time=[600], range=[160]), pair[1])
+        found = pair[0].isel(azimuth_time=[600], range=[160]).glistin.baseline(pair[1])
         assert found["perpendicular"].item() == pytest.approx(wanted, abs=1.5)
         assert found["parallel"].item() == pytest.approx(0.3 * wanted, abs=1.5)
 
@@ -79,10 +79,11 @@ def test_baseline_is_the_simulated_one(tandem):
 def test_envisat_geolocates_to_a_centimetre_of_isce(shared):
     image = xglistin.open_dataset(shared / "data/envisat/envisat.h5")
     x, y, z = (np.fromfile(shared / f"data/envisat/topo/{name}.rdr", "<f8").reshape(500, 500) for name in "xyz")
-    found = radar_to_ground(image, z, doppler="native")
+    found = image.glistin.radar_to_ground(z, doppler="native")
     miss = geodetic_to_ecef(found["longitude"], found["latitude"], z) - geodetic_to_ecef(x, y, z)
+    print(f"at most {np.linalg.norm(miss, axis=-1).max() * 1e3:.4f} mm from ISCE")
     assert np.linalg.norm(miss, axis=-1).max() < 1e-4
-    time, slant = ground_to_radar(image, x[::9, ::9], y[::9, ::9], z[::9, ::9], doppler="native")
+    time, slant = image.glistin.ground_to_radar(x[::9, ::9], y[::9, ::9], z[::9, ::9], doppler="native")
     assert np.abs(time - image["azimuth_time"].values[::9, None]).max() < np.timedelta64(100, "ns")
     assert np.abs(slant - image["range"].values[::9]).max() < 1e-4
 
@@ -96,12 +97,19 @@ def test_sentinel_baselines_against_the_table_of_gamma(shared):
     rows = [line.split() for line in (folder / "20180106-20180518_VV_8rlks_bperp.par").read_text().splitlines()]
     table = np.array([row for row in rows if len(row) == 9 and row[0].isdigit()], float).reshape(10, -1, 9)
     part = first.isel(azimuth_time=table[:, 0, 0].astype(int), range=table[0, :, 1].astype(int))
-    found = baseline(part, second)
+    found = part.glistin.baseline(second)
     assert np.abs(found["look_angle"] - table[..., 5]).max() < 0.002
     assert np.abs(found["parallel"] - table[..., 6]).max() < 0.15
-    # The table is of a baseline that GAMMA refined on the phase: one constant apart from that of the state vectors.
+    # The table is of a baseline that GAMMA refined: one constant apart from that of the state vectors.
     apart = found["perpendicular"].values - table[..., 7]
     assert -0.6 < apart.mean() < -0.5 and np.ptp(apart) < 0.04
+    # Its own file tells how much of that is the refinement.
+    text = (folder / "20180106-20180518_VV_8rlks_base.par").read_text().splitlines()
+    across, down = np.array(text[0].split()[2:4], float) - np.array(text[2].split()[2:4], float)
+    look = np.radians(table[..., 5])
+    refinement = across * np.cos(look) - down * np.sin(look)
+    print(f"perpendicular {apart.mean():+.2f} m, of which refinement {refinement.mean():+.2f} m")
+    assert np.abs(apart - refinement).max() < 0.27
 
     # The closest approach of the two tracks, with nothing of ours but the parser.
     tracks = [CubicSpline(10.0 * np.arange(6), ds["position"].values) for ds in (first, second)]

@@ -9,13 +9,16 @@ from gamma_files import raster_bytes, write_parameters
 
 import xglistin
 from xglistin.geometry.satellite import doppler_centroid
-from xglistin.insar.repeat.interferogram import repeat_pass
 
 
 @pytest.fixture
 def image(tandem):
     small = tandem.pairs[0][0].isel(azimuth_time=slice(30), range=slice(20))
     return small.assign(slc=(100 * small["slc"]).round())
+
+
+def form(first, second, **options):
+    return first.glistin.interferogram(second, **options)
 
 
 def write_gamma(path, image, *form):
@@ -79,7 +82,7 @@ def test_nisar(tmp_path, image, product, half):
 
 def test_gamma_files_give_the_same_interferogram(tmp_path, tandem, formed):
     paths = [write_gamma(tmp_path / f"{k}.slc", image) for k, image in enumerate(tandem.pairs[0])]
-    change = repeat_pass(*paths)["interferogram"].values * formed[0]["interferogram"].values.conj()
+    change = form(*paths)["interferogram"].values * formed[0]["interferogram"].values.conj()
     assert np.nanpercentile(np.abs(np.angle(change)), 99) < 0.05
 
 

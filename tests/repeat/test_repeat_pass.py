@@ -6,12 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xglistin
-from xglistin.core.checks import GlistinWarning
+from xglistin import GlistinWarning
 from xglistin.insar.repeat import interferogram
 from xglistin.insar.repeat.difference import align
-from xglistin.insar.repeat.interferogram import repeat_pass
 from xglistin.insar.repeat.resample import resample
-from xglistin.simulate.satellite import tandem_scene
+from xglistin.simulate import tandem_scene
+
+
+def form(first, second, **options):
+    return first.glistin.interferogram(second, **options)
 
 
 def phase_change(a, b):
@@ -35,7 +38,7 @@ def test_resampling_follows_a_wave_about_any_centroid(carrier, down, across, dy,
 
 def test_common_band_restores_what_the_baseline_takes():
     (pair,) = tandem_scene(baselines=[400], size=2000, relief=0, speed=0).pairs
-    cut, plain = repeat_pass(*pair), repeat_pass(*pair, common_band=False)
+    cut, plain = form(*pair), form(*pair, common_band=False)
     assert cut.sizes["range"] == pytest.approx(pair[0].sizes["range"] / 3, abs=2)
     assert float(cut["correlation"].median()) == pytest.approx(0.65, abs=0.04)
     assert plain["correlation"].median() < 0.45
@@ -45,7 +48,7 @@ def test_common_band_restores_what_the_baseline_takes():
 @pytest.mark.parametrize("lines", [0.37, -41.6])
 def test_a_clock_error_is_found_to_a_fiftieth_of_a_line(tandem, formed, lines):
     first, second = tandem.pairs[0]
-    found = repeat_pass(first, late(second, lines))
+    found = first.glistin.interferogram(late(second, lines))
     assert float(found["azimuth_offset"] - formed[0]["azimuth_offset"]) == pytest.approx(lines, abs=0.02)
     assert np.nanmedian(phase_change(found, formed[0])) < 0.05
 
@@ -53,7 +56,7 @@ def test_a_clock_error_is_found_to_a_fiftieth_of_a_line(tandem, formed, lines):
 def test_real_speckle_is_registered_to_a_fiftieth_of_a_pixel(shared):
     image = xglistin.open_dataset(shared / "data/envisat/envisat.h5").load()
     moved = late(image, 2.3).assign_coords(range=image["range"] + 0.4 * 7.803974)
-    found = repeat_pass(image, moved)
+    found = image.glistin.interferogram(moved)
     assert (float(found["azimuth_offset"]), float(found["range_offset"])) == pytest.approx((2.3, 0.4), abs=0.02)
     assert found["correlation"].median() > 0.99
 
@@ -66,14 +69,14 @@ def test_dask_is_lazy_and_gives_the_same_whatever_the_chunks(tandem, formed):
         image.assign(slc=image["slc"].chunk(chunks)) for image, chunks in zip(tandem.pairs[0], (333, 170), strict=True)
     )
     with dask.config.set(scheduler=refuse):
-        lazy = repeat_pass(first, second)
+        lazy = first.glistin.interferogram(second)
     assert lazy["interferogram"].chunks
     xr.testing.assert_identical(lazy.compute(), formed[0])
 
 
 def test_tiles_leave_no_seams(tandem, formed, monkeypatch):
     monkeypatch.setattr(interferogram, "_TILE", (400, 120))
-    found = repeat_pass(*tandem.pairs[0])
+    found = form(*tandem.pairs[0])
     np.testing.assert_array_equal(np.isnan(found["power"]), np.isnan(formed[0]["power"]))
     coherent = formed[0]["correlation"].values > 0.55
     assert np.percentile(phase_change(found, formed[0])[coherent], 99) < 0.15
@@ -82,7 +85,7 @@ def test_tiles_leave_no_seams(tandem, formed, monkeypatch):
 def test_parts_of_images_keep_their_cells(tandem, formed):
     first, second = tandem.pairs[0]
     first = first.isel(azimuth_time=slice(101, None), range=slice(None, 10, -1)).transpose("range", ...)
-    found = repeat_pass(first, second.isel(azimuth_time=slice(900)))
+    found = first.glistin.interferogram(second.isel(azimuth_time=slice(900)))
     assert np.isin(found["azimuth_time"], formed[0]["azimuth_time"]).all()
     assert np.isnan(found["power"][-15:]).all()
     assert np.nanmedian(phase_change(found, formed[0])) < 0.05
@@ -92,23 +95,23 @@ def test_i_and_q_are_taken_for_complex(tandem, formed):
     split = (
         image.assign(slc=xr.concat([image["slc"].real, image["slc"].imag], "complex")) for image in tandem.pairs[0]
     )
-    xr.testing.assert_equal(repeat_pass(*split), formed[0])
+    xr.testing.assert_equal(form(*split), formed[0])
 
 
 def test_posting_sets_the_looks(tandem):
-    found = repeat_pass(*tandem.pairs[0], posting=120.0)
+    found = form(*tandem.pairs[0], posting=120.0)
     assert float(found["range"].diff("range")[0]) == pytest.approx(6 * 7.906, abs=0.01)
 
 
 def test_shared_speckle_aligns_two_pairs(tandem, formed):
-    found = align(repeat_pass(*(late(image, 38) for image in tandem.pairs[0])), formed[0])
+    found = align(form(*(late(image, 38) for image in tandem.pairs[0])), formed[0])
     flat = (formed[0]["correlation"] > 0.55).values
     assert np.nanmedian(phase_change(found, formed[0])[flat]) < 0.15
 
 
 def test_incoherent_images_warn(tandem):
     with pytest.warns(GlistinWarning, match="do not correlate"):
-        found = repeat_pass(tandem.pairs[0][0], tandem.pairs[1][0])
+        found = tandem.pairs[0][0].glistin.interferogram(tandem.pairs[1][0])
     assert np.isnan(found["azimuth_offset"]) and found["correlation"].median() < 0.15
 
 
@@ -135,4 +138,4 @@ def test_incoherent_images_warn(tandem):
 )
 def test_bad_images_are_refused_with_the_reason(tandem, spoil, message):
     with pytest.raises(ValueError, match=message):
-        repeat_pass(tandem.pairs[0][0], spoil(tandem.pairs[0][1]))
+        tandem.pairs[0][0].glistin.interferogram(spoil(tandem.pairs[0][1]))

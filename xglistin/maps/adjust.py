@@ -15,7 +15,8 @@ from xglistin.maps.spline import Knots, fit_spline
 from xglistin.maps.validate import validate
 
 _FEWEST = 8
-_CELLS, _MOST_CELLS = (1024, 3000), 20_000  # of the spline: by default, and if asked for
+_CELLS, _MOST_CELLS = (1024, 3000), 10_000  # of the spline: by default, and if asked for
+_MARGIN = 0.3  # of the spline around the points, as a share of their extent
 _CLOUD = 50.0  # m; the radar sees a few tens of metres into firn at most
 _LEAST_BLUNDER = 1.0  # m
 
@@ -78,9 +79,9 @@ def adjust(
         quote. ``adjust_count`` and ``adjust_rejected`` count the points.
     """
     found, layout = _differences(ds, "adjust", points, window, exclude, robust, by), Layout.of(ds)
-    knots = _knots(layout, found.values.size, spacing)
+    knots = _knots(layout, found.index, spacing)
     coefficients, left_out = found.fit(knots, found.names)
-    report = {
+    report: dict[str, Any] = {
         "count": (np.int32(found.values.size), "points that were fitted", "1"),
         "rejected": (np.int32(found.rejected), "points that were rejected as blunders", "1"),
     }
@@ -95,7 +96,7 @@ def adjust(
 
     source, height = tiles.variables(ds, ["height", "adjustment"], layout.dims), ds.variables["height"]
     sizes = source["height"].chunks or [tiles.lengths(tiles.spans(size, 1024)) for size in layout.shape]
-    types = {"height": np.result_type(height.dtype, np.float32), "adjustment": np.float32}
+    types: dict[str, Any] = {"height": np.result_type(height.dtype, np.float32), "adjustment": np.float32}
     output = tiles.Output(dict(zip(layout.dims, sizes, strict=True)), types)
     work = [tiles.Tile(dict(zip(layout.dims, at, strict=True)), (at, knots, coefficients)) for at in output.places()]
     layers = {k: v.transpose(*height.dims) for k, v in tiles.map_tiles(_adjust_tile, source, work, output).items()}
@@ -134,7 +135,7 @@ def adjustment_table(
         less the points in m, for ``before``, ``left_out`` and ``fitted``.
     """
     found = _differences(ds, "adjustment_table", points, window, exclude, robust, by)
-    knots = _knots(Layout.of(ds), found.values.size, spacing)
+    knots = _knots(Layout.of(ds), found.index, spacing)
     basis, fold, left_out = knots.basis(found.index), tracks.folds(found.names), np.empty(found.values.size)
 
     def fitted(chosen: np.ndarray) -> np.ndarray:
@@ -186,12 +187,19 @@ def _differences(
     return _Differences(kept, index, values[used], weights, measured, names, compared - len(index))
 
 
-def _knots(layout: Layout, count: int, spacing: float | None) -> Knots:
-    sides = np.multiply(layout.shape, layout.pixel_size())
+def _knots(layout: Layout, index: np.ndarray, spacing: float | None) -> Knots:
+    """Return knots over the points and their surroundings, which may be a small part of the grid."""
+    pixel = np.array(layout.pixel_size())
+    margin = _MARGIN * (np.ptp(index, axis=0) * pixel).max() / pixel + 1
+    start = np.maximum(index.min(0) - margin, -0.5)
+    shape = np.minimum(index.max(0) + margin, np.array(layout.shape) - 0.5) - start
+    sides = shape * pixel
     if spacing is None:
-        return Knots.over(layout, max(np.sqrt(sides.prod() / np.clip(count, *_CELLS)), *layout.pixel_size()))
-    finest = max(np.sqrt(sides.prod() / _MOST_CELLS), sides.max() / _MOST_CELLS * 4)
-    return Knots.over(layout, checks.number("spacing", spacing, "m; finer takes a smaller map", low=finest))
+        step = max(np.sqrt(sides.prod() / np.clip(len(index), *_CELLS)), *pixel)
+    else:
+        finest = max(np.sqrt(sides.prod() / _MOST_CELLS), sides.max() / _MOST_CELLS * 4)
+        step = checks.number("spacing", spacing, "m; finer takes a smaller map", low=np.ceil(finest))
+    return Knots(start, shape, np.ceil(sides / step - 1e-6).clip(1).astype(int))
 
 
 def _adjust_tile(arrays: tiles.Arrays, at: tuple[slice, slice], knots: Knots, coefficients: np.ndarray) -> tiles.Arrays:

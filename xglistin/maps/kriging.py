@@ -4,6 +4,7 @@ The nearest points of a track or an edge all lie to one side. So the data are th
 neighbourhood takes a few from each level: it is dense nearby, and still reaches across to the next track.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,12 +14,15 @@ from dask.base import tokenize
 from scipy.spatial import KDTree
 
 from xglistin.core import tiles
+from xglistin.core.jit import kernel
 from xglistin.maps.variogram import HEIGHT, ON_EDGE, PLACE, Variogram, fit_variogram
 
 #: Neighbours from each of the levels that a target uses, finest first.
 _NEIGHBOURS = (14, 10, 10, 8)
 _FINEST = 0.125  # a level is of no use if the next is spaced closer than this share of the distance to the data
-_FIT_PROBES, _LEVEL_PROBES, _PROBE_NEIGHBOURS, _POOLED = 800, 5000, 16, 24
+#: An edge pixel hides what lies within this cosine of its direction, and this many times as far.
+_SHADOW, _BEHIND = 0.85, 2.0
+_FIT_PROBES, _LEVEL_PROBES, _PROBE_NEIGHBOURS, _POOLED = 600, 5000, 16, 24
 
 
 @dataclass(frozen=True)
@@ -72,13 +76,18 @@ class Kriging:
     trials: list[_Trials]
 
     @classmethod
-    def fit(cls, data: np.ndarray, cell: float) -> "Kriging":
-        """Fit the variogram to three or more data, which lie about `cell` m apart or more."""
+    def fits(cls, data: np.ndarray, cell: float, powers: Sequence[float | None]) -> list["Kriging"]:
+        """Return a model of three or more data, about `cell` m apart or more, for each `power` of `fit_variogram`."""
         data = data[np.lexsort(data[:, PLACE].round(3).T)]  # so that their order has no say
         levels = _thin(data, cell)
+        return [cls._fit(data, levels, power) for power in powers]
+
+    @classmethod
+    def _fit(cls, data: np.ndarray, levels: list[_Level], power: float | None) -> "Kriging":
         tried = [level for level in levels if level.tree.n > _PROBE_NEIGHBOURS] or levels[:1]
         probes = zip(*(level.probes(_FIT_PROBES // len(tried)) for level in tried), strict=True)
-        variogram, trials = fit_variogram(data, *map(np.concatenate, probes)), []
+        some, neighbours = map(np.concatenate, probes)
+        variogram, trials = fit_variogram(data, some, neighbours, power), []
         for level in tried:
             some, neighbours = level.probes(_LEVEL_PROBES)
             place = np.ascontiguousarray(data[some, PLACE])
@@ -88,20 +97,12 @@ class Kriging:
             trials.append(_Trials(KDTree(place), reach, squared, surface, noise + variogram.noise(data[some])))
         return cls(data, levels, variogram, sorted(trials, key=lambda trial: trial.reach))
 
-    def using(self, data: np.ndarray) -> "Kriging":
-        """Return the same model over other data."""
-        return replace(self, data=data, levels=_thin(data, self.levels[0].cell))
-
-    def distance(self, targets: np.ndarray) -> np.ndarray:
-        """Return how far in m ECEF targets are from the nearest datum."""
-        return self.levels[0].tree.query(targets)[0]
-
     def predict(self, targets: np.ndarray) -> np.ndarray:
         """Return the height at ECEF targets, its standard error, and the distance to the data: in m, as three rows."""
         result = np.empty((3, len(targets)))
         for part in tiles.spans(len(targets), 16384):
             some = np.ascontiguousarray(targets[part])
-            distance = self.distance(some)
+            distance = self.levels[0].tree.query(some)[0]
             height, surface, noise = self.variogram.krige(self.data, self._neighbours(some, distance), some)
             variance = surface * self._roughness(some, distance) + noise + self._nugget
             result[:, part] = height, np.sqrt(variance), distance
@@ -115,7 +116,7 @@ class Kriging:
             rows = first == start
             for level, count, end in zip(self.levels[start:], _NEIGHBOURS, ends, strict=False):
                 result[rows, end - count : end] = level.nearest(targets[rows], count)
-        return result
+        return _in_sight(self.data, result, targets)
 
     def _roughness(self, targets: np.ndarray, distance: np.ndarray) -> np.ndarray:
         """Return the roughness that the trials found near each target, over as far as it is from the data."""
@@ -139,6 +140,12 @@ class Kriging:
         return self._token
 
 
+def with_data(models: Sequence[Kriging], data: np.ndarray) -> list[Kriging]:
+    """Return the same models over other data."""
+    levels = _thin(data, models[0].levels[0].cell)
+    return [replace(model, data=data, levels=levels) for model in models]
+
+
 def _thin(data: np.ndarray, cell: float) -> list[_Level]:
     """Return all the data, and then levels that each keep about a third or less of the one before."""
     members, place = np.arange(len(data)), data[:, PLACE]
@@ -151,3 +158,25 @@ def _thin(data: np.ndarray, cell: float) -> list[_Level]:
         if members.size <= 0.35 * levels[-1].tree.n:
             levels.append(_Level(members, KDTree(place[members]), cell))
     return levels
+
+
+@kernel
+def _in_sight(data: np.ndarray, neighbours: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Return the neighbours with -1 for those behind an edge.
+
+    High ground beyond the grounding line would get negative weights, and press the shelf down between the tracks.
+    """
+    result, most = neighbours.copy(), neighbours.shape[1]
+    offset, length = np.empty((most, 3)), np.empty(most)
+    for t in range(len(targets)):
+        for i in range(most):
+            for axis in range(3):
+                offset[i, axis] = data[neighbours[t, i], axis] - targets[t, axis]
+            length[i] = np.sqrt(offset[i, 0] ** 2 + offset[i, 1] ** 2 + offset[i, 2] ** 2)
+        for j in range(most):
+            if neighbours[t, j] >= 0 and data[neighbours[t, j], ON_EDGE]:
+                for i in range(most):
+                    along = offset[i, 0] * offset[j, 0] + offset[i, 1] * offset[j, 1] + offset[i, 2] * offset[j, 2]
+                    if length[i] > _BEHIND * length[j] and along > _SHADOW * length[i] * length[j]:
+                        result[t, i] = -1
+    return result

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,34 +11,32 @@ from scipy import linalg, sparse
 from scipy.interpolate import BSpline
 from threadpoolctl import threadpool_limits
 
-from xglistin.maps.layout import Layout
-
-#: The candidates: the order of the penalty, its reach as a share of the points' extent, and its weight.
-_ORDERS, _REACHES, _WEIGHTS = (2, 3), (0.04, 0.12, 0.36, 2.0), 10.0 ** np.arange(-3, 6)
+#: The candidates: the order of the penalty with its reach as a share of the points' extent, and its weight.
+_FORMS = (2, 0.04), (2, 0.12), (2, 0.36), (2, 2.0), (3, 0.03), (3, 0.07), (3, 0.15)
+_WEIGHTS = 10.0 ** np.arange(-3, 6)
+_TIE = 0.3  # candidates whose squared error is within this share of the least are averaged
+_STRETCHES = 8  # across the extent
 
 
 @dataclass(frozen=True)
 class Knots:
-    """Even knots over a grid of `shape` pixels, with `cells` between them along each axis, about `spacing` m long."""
+    """Even knots that cut a window of `shape` pixels into `cells`. Beyond the window a spline goes on as it ends.
 
-    shape: tuple[int, int]
-    cells: tuple[int, int]
-    spacing: float
+    `start` is the window's outer corner, in pixel indices.
+    """
 
-    @classmethod
-    def over(cls, layout: Layout, spacing: float) -> "Knots":
-        """Return knots at most `spacing` m apart."""
-        rows, columns = np.ceil(np.multiply(layout.shape, layout.pixel_size()) / spacing - 1e-6).clip(1).astype(int)
-        return cls(layout.shape, (int(rows), int(columns)), spacing)
+    start: np.ndarray
+    shape: np.ndarray
+    cells: np.ndarray
 
     @property
     def sizes(self) -> tuple[int, int]:
         """Numbers of coefficients along each axis."""
-        return self.cells[0] + 3, self.cells[1] + 3
+        return int(self.cells[0]) + 3, int(self.cells[1]) + 3
 
     def along(self, axis: int, index: np.ndarray) -> sparse.csr_array:
         """Return the cubic B-splines of one axis at fractional pixel indices."""
-        at = np.clip((index + 0.5) / self.shape[axis], 0, 1) * self.cells[axis]
+        at = np.clip((index - self.start[axis]) / self.shape[axis], 0, 1) * self.cells[axis]
         return BSpline.design_matrix(at, np.arange(-3.0, self.cells[axis] + 4), 3)
 
     def basis(self, index: np.ndarray) -> sparse.csr_array:
@@ -68,7 +67,9 @@ class Knots:
     @functools.cached_property
     def order(self) -> np.ndarray:
         """The coefficients with the shorter axis running fastest, which keeps the equations' band narrow."""
-        return np.arange(math.prod(self.sizes)).reshape(self.sizes).ravel("C" if self.cells[1] <= self.cells[0] else "F")
+        return (
+            np.arange(math.prod(self.sizes)).reshape(self.sizes).ravel("C" if self.cells[1] <= self.cells[0] else "F")
+        )
 
     def banded(self, matrix: sparse.csr_array) -> np.ndarray:
         """Return the lower band of a symmetric matrix over the coefficients, taken in `order`."""
@@ -126,9 +127,9 @@ def fit_spline(
     coefficients, left_out : numpy.ndarray
         The spline, and each value as predicted by a spline that was fitted and smoothed on the other folds.
     """
-    basis, count = knots.basis(index), fold.max() + 1
-    extent = max((np.ptp(index, axis=0) * knots.cells / knots.shape).max(), 4)
-    forms = [knots.banded(knots.penalty(order, share * extent)) for order in _ORDERS for share in _REACHES]
+    basis, count, cells = knots.basis(index), fold.max() + 1, index * knots.cells / knots.shape
+    extent = max(np.ptp(cells, axis=0).max(), 4)
+    forms = [knots.banded(knots.penalty(order, share * extent)) for order, share in _FORMS]
     density = weights.sum() / np.unique(basis.indices[::16]).size
     candidates = [(None, 0.0), *((form, density * weight) for form in forms for weight in _WEIGHTS)]
 
@@ -136,21 +137,41 @@ def fit_spline(
         form, weight = candidates[candidate]
         return fit.solve(None if form is None else weight * form)
 
+    def errors(out: np.ndarray) -> tuple[list[np.ndarray], Iterator[np.ndarray]]:
+        fit, rows = _Fit(knots, basis[~out], values[~out], weights[~out]), basis[out]
+        solutions = [solve(fit, candidate) for candidate in range(len(candidates))]
+        return solutions, (rows @ x - values[out] for x in solutions)
+
+    trust, squares, left_out = weights * scored, np.zeros((count, len(candidates))), np.empty(values.size)
     with threadpool_limits(1):  # the band is too narrow to share out
-        solutions, squares = [], np.empty((count, len(candidates)))
+        solutions = []
         for k in range(count):
-            rest, out = fold != k, (fold == k) & scored
-            fit, rows = _Fit(knots, basis[rest], values[rest], weights[rest]), basis[out]
-            solutions.append([solve(fit, candidate) for candidate in range(len(candidates))])
-            squares[k] = [weights[out] @ (rows @ x - values[out]) ** 2 for x in solutions[k]]
-        left_out = np.empty(values.size)
+            found, misses = errors(fold == k)
+            solutions.append(found)
+            squares[k] = [trust[fold == k] @ miss**2 for miss in misses]
+        # Leaving out one of a few tracks doubles their spacing, and hides a pattern that all together would resolve.
+        # So stretches of them are left out too. Each fold's mean is taken off, or a track's own bias would count.
+        stretch = (cells - cells.min(0)) // (extent / _STRETCHES) @ [1, 2] % 4
+        for out in (stretch == k for k in np.unique(stretch) if np.ptp(stretch)):
+            total = np.bincount(fold[out], trust[out], count) + 1e-30
+            for candidate, miss in enumerate(errors(out)[1]):
+                first, second = (np.bincount(fold[out], trust[out] * miss**power, count) for power in (1, 2))
+                squares[:, candidate] += second - first**2 / total
         for k in range(count):
-            left_out[fold == k] = basis[fold == k] @ solutions[k][_best(np.delete(squares, k, 0))]
-        return solve(_Fit(knots, basis, values, weights), _best(squares)), left_out
+            left_out[fold == k] = basis[fold == k] @ (_shares(np.delete(squares, k, 0)) @ solutions[k])
+        fit, shares = _Fit(knots, basis, values, weights), _shares(squares)
+        return shares[shares > 0] @ np.array([solve(fit, int(k)) for k in np.flatnonzero(shares)]), left_out
 
 
-def _best(squares: np.ndarray) -> int:
-    """Return the candidate with the least error over the folds, or 0 if it is within a standard error of that."""
-    best = int(squares.sum(0).argmin())
-    gain = squares[:, 0] - squares[:, best]
-    return best if gain.size < 2 or gain.mean() > gain.std(ddof=1) / np.sqrt(gain.size) else 0
+def _shares(squares: np.ndarray) -> np.ndarray:
+    """Return weights for the candidates from their errors in each fold: alike for near ties, which a few tracks leave.
+
+    The first, a constant, takes all unless the best gains much on it or does so in fold after fold.
+    """
+    total = squares.sum(0) + 1e-30
+    gain = squares[:, 0] - squares[:, total.argmin()]
+    steady = gain.size > 1 and gain.mean() > 2.5 * gain.std(ddof=1) / np.sqrt(gain.size)
+    if not (steady or total.min() < 0.8 * total[0]):
+        return 1.0 * (np.arange(total.size) == 0)
+    shares = np.maximum(1 + _TIE - total / total.min(), 0) ** 2
+    return shares / shares.sum()

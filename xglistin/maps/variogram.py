@@ -10,7 +10,9 @@ from xglistin.core.jit import kernel
 #: Columns of a table of data: ECEF place in m, height in m, its known variance, and 1 on the edge of a gap, else 0.
 PLACE, HEIGHT, VARIANCE, ON_EDGE = slice(0, 3), 3, 4, 5
 _LEAST_NOISE = 1e-3  # m
-_TAILS = 4  # degrees of freedom of the errors: terrain is rough in one place and level in the next
+#: Terrain is rough in one place and level in the next, so errors are taken to follow Student's t with this many degrees
+#: of freedom. The width makes the variance come out right for normal errors too.
+_TAILS, _WIDTH = 4, 2.73
 
 
 @dataclass(frozen=True)
@@ -38,10 +40,11 @@ class Variogram:
         return data[:, VARIANCE] + np.array(self.nuggets)[data[:, ON_EDGE].astype(int)]
 
 
-def fit_variogram(data: np.ndarray, probes: np.ndarray, neighbours: np.ndarray) -> Variogram:
+def fit_variogram(data: np.ndarray, probes: np.ndarray, neighbours: np.ndarray, power: float | None) -> Variogram:
     """Return the variogram under which the data `probes` are likeliest, each predicted from its `neighbours`.
 
-    Bins of an empirical variogram would be filled almost wholly by pairs along one track or one edge.
+    Bins of an empirical variogram would be filled almost wholly by pairs along one track or one edge. With a `power`
+    the variogram is a power law of that exponent.
     """
     wanted = data[probes]
     targets, nearest = np.ascontiguousarray(wanted[:, PLACE]), data[neighbours[:, 0]]
@@ -50,20 +53,20 @@ def fit_variogram(data: np.ndarray, probes: np.ndarray, neighbours: np.ndarray) 
 
     def model(x: np.ndarray) -> Variogram:
         # The size is sought as γ at a typical distance, which hardly depends on the shape.
-        size, length, point, edge = np.exp(x[:4])
-        return Variogram(size**2 / _shape((lag / length) ** 2, x[4]), length, x[4], (point**2, edge**2))
+        size, point, edge = np.exp(x[:3])
+        length, exponent = (np.exp(x[3]), x[4]) if power is None else (lags.min() / 100, power)
+        return Variogram(size**2 / _shape((lag / length) ** 2, exponent), length, exponent, (point**2, edge**2))
 
     def cost(x: np.ndarray) -> float:
         variogram = model(x)
         height, surface, noise = variogram.krige(data, neighbours, targets)
         variance = surface + noise + variogram.noise(wanted)
-        # Student's t, with the variance of the kriging error.
-        misfit = np.log1p((height - wanted[:, HEIGHT]) ** 2 / variance / (_TAILS - 2))
+        misfit = np.log1p((height - wanted[:, HEIGHT]) ** 2 / variance / _WIDTH)
         return float(np.mean(np.log(variance) + (_TAILS + 1) * misfit))
 
-    least = np.log(_LEAST_NOISE)
-    bounds = [(least, 10), np.log([lags.min() / 10, lags.max() * 3]), (least, 6), (least, 6), (-2, 1.95)]
-    starts = [np.array([step, np.log(lag * k), step - n, step - n, 1.0]) for k in (0.1, 2) for n in (1, 3)]
+    least, free = np.log(_LEAST_NOISE), 5 if power is None else 3
+    bounds = [(least, 10), (least, 6), (least, 6), np.log([lags.min() / 10, lags.max() * 3]), (-2, 1.95)][:free]
+    starts = [np.array([step, step - n, step - n, np.log(lag * k), 1.0])[:free] for k in (0.1, 2) for n in (1, 3)]
     options = {"ftol": 1e-5, "eps": 1e-4, "maxfun": 250}
     found = optimize.minimize(cost, min(starts, key=cost), method="L-BFGS-B", bounds=bounds, options=options)
     return model(found.x)

@@ -91,8 +91,8 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     passes = replace(passes, correction=correction)
     if noise > _LOOSEST:
         warnings.warn(
-            f"control does not fit the phase: it scatters by {noise / (2 * np.pi):.2f} of a fringe. Check that its heights "
-            "are in m above the ellipsoid, that floating ice is masked, and that the flow was the same in both pairs.",
+            f"control does not fit the phase: it scatters by {noise / (2 * np.pi):.2f} of a fringe. Check that its "
+            "heights are in m above the ellipsoid, that floating ice is masked, and that the flow was steady.",
             checks.GlistinWarning,
             stacklevel=2,
         )

@@ -160,7 +160,8 @@ def repeat_pass(
         **{name: first.ds[name].variable.compute() for name in ("nav_time", "position", "velocity")},
         **Passes(frame, (Pair.between(frame, second.frame),)).coords(),
     }
-    return schema.finish(xr.Dataset(layers, coords), first.ds, "interferogram", looks=shape, common_band=filtering)
+    result = xr.Dataset(layers, coords, {"title": "xglistin interferogram"})  # and not that of the image
+    return schema.finish(result, first.ds, "interferogram", looks=shape, common_band=filtering)
 
 
 def _shape(frame: Frame, posting: float, looks: Any) -> tuple[int, int]:
