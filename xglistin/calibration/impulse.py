@@ -54,7 +54,8 @@ class Response:
         """Return each channel at rows of s and range."""
         s, slant = np.atleast_2d(places).T[..., None]
         rows = np.exp(1j * (self._along * s + self._shear * slant))
-        return (rows @ self._spectrum * np.exp(1j * self._across * slant)).sum(-1)
+        # Not a matrix product: waking BLAS's threads for each of these small sums is far slower on a busy machine.
+        return (np.einsum("ns,csr->cnr", rows, self._spectrum) * np.exp(1j * self._across * slant)).sum(-1)
 
     def peak(self, channel: int, start: np.ndarray) -> np.ndarray:
         """Return s and range of the peak nearest to `start`."""

@@ -32,7 +32,7 @@ class Pass:
             raise ValueError(f"calibrate() needs echo with two channels, found {transmitter.size}.")
         self.navigation, _ = read_navigation(raw, self.recording, self.lever_arm)
         first = raw["sample"].values if raw["sample"].dtype.kind in "iu" else np.arange(raw.sizes["sample"])
-        self.raw = raw.assign_coords(sample=first, **self.navigation.peg.coords())
+        self.raw = raw.assign_coords({"sample": first, **self.navigation.peg.coords()})
 
     def sight(self, reflector: xr.Dataset, calibration: xr.Dataset | None, search: float) -> dict[str, Any]:
         """Return what is measured of a reflector within `search` m of its place, or a ``status`` saying why not."""

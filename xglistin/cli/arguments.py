@@ -11,6 +11,7 @@ from xglistin.cli.terminal import complain
 from xglistin.core.version import __version__
 
 _FORMATS = "its ending picks the format: .nc, .zarr or .tif"
+_PLOT = "draw the result, as .png, .pdf or .svg"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,12 +66,32 @@ def parser() -> argparse.ArgumentParser:
     add("points", nargs="+", metavar="POINTS", help="ATM, ICESat, ICESat-2, LAS or plain tables")
     add("--points-crs", metavar="CRS", help="of points given as x, y, z")
     add("--window", type=float, default=30.0, metavar="M", help="side of the square around a point (default: 30)")
-    add("--exclude", metavar="REGION", help="polygons or a raster to leave out")
-    add("--threshold", type=float, help="makes --exclude a raster of speeds, left out above this value")
+    _exclude(add, "to leave out")
     add("--requirement", type=float, default=3.0, metavar="M", help="largest systematic error (default: 3)")
     add("--plain", action="store_true", help="fit by least squares, outliers and all")
     add("-o", "--output", help="write the result, as .nc or .zarr")
-    add("--plot", metavar="FILE", help="draw it, as .png, .pdf or .svg")
+    add("--plot", metavar="FILE", help=_PLOT)
+
+    add = command("mosaic", commands.mosaic, "adjust overlapping swaths to each other and blend them into one map")
+    add("files", nargs="+", metavar="FILE", help="swaths or maps")
+    add("-o", "--output", required=True, help=_FORMATS)
+    add("--control", nargs="+", metavar="POINTS", help="points that fix the height and slope")
+    add("--points-crs", metavar="CRS", help="of control given as x, y, z")
+    _exclude(add, "to keep out of the adjustment, such as moving ice")
+    add("--drift", type=float, metavar="M", help="let bias and tilt vary along track, between knots this far apart")
+    add("--no-adjust", action="store_true", help="only blend")
+    _grid(add, "the finest of the files")
+    add("--plot", metavar="FILE", help=_PLOT)
+
+    add = command("diff", commands.diff, "subtract an earlier survey from a later one, and add up the volume")
+    add("later", metavar="LATER", help="a map or swath, whose grid the result has")
+    add("earlier", metavar="EARLIER", help="another, on any grid")
+    add("-o", "--output", help=f"write the change; {_FORMATS}")
+    add("--stable", metavar="REGION", help="polygons or a raster of unchanged ground, to coregister on")
+    _exclude(add, "that is not stable; the surveys are coregistered on the rest")
+    add("--region", metavar="REGION", help="polygons or a raster to add up over (default: everything)")
+    add("--fill", action="store_true", help="fill the region's voids by elevation band")
+    add("--plot", metavar="FILE", help=_PLOT)
 
     add = command("design", commands.design, "print an instrument's precision and error budget", writes=False)
     add("instrument", nargs="?", default="glistin-a", help="ipy, glistin-a (the default) or ers")
@@ -85,6 +106,11 @@ def parser() -> argparse.ArgumentParser:
 def _grid(add: Callable[..., Any], resolution: str) -> None:
     add("--crs", help="of the map, such as EPSG:3413 (default: polar stereographic or UTM, by place)")
     add("--resolution", type=float, help=f"pixel size in units of the CRS (default: {resolution})")
+
+
+def _exclude(add: Callable[..., Any], purpose: str) -> None:
+    add("--exclude", metavar="REGION", help=f"polygons or a raster of ground {purpose}")
+    add("--threshold", type=float, help="makes --exclude a raster of speeds, which counts above this value")
 
 
 def _height_or_path(text: str) -> float | str:

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 
-import numpy as np
 import xarray as xr
 
 from xglistin import design as instruments
@@ -11,12 +10,15 @@ from xglistin.core import schema
 from xglistin.geometry.sch import Peg
 from xglistin.io.open import open_dataset
 from xglistin.io.points import open_points
+from xglistin.maps.difference import difference
 from xglistin.maps.geocode import geocode
 from xglistin.maps.layout import Layout
+from xglistin.maps.mosaic import mosaic as mosaic_swaths
 from xglistin.maps.validate import validate as validate_heights
-from xglistin.plot.validation import plot_validation
+from xglistin.maps.volume import volume_change
+from xglistin.plot.natural import plot
 
-_PICTURES = (".png", ".pdf", ".svg")
+_MAPS, _PICTURES = (".nc", ".zarr", ".tif", ".tiff"), (".png", ".pdf", ".svg")
 
 
 def info(arguments: Namespace) -> None:
@@ -52,9 +54,7 @@ def convert(arguments: Namespace) -> None:
 
 def validate(arguments: Namespace) -> None:
     """Compare heights with points."""
-    for path, endings in ((arguments.output, (".nc", ".zarr")), (arguments.plot, _PICTURES)):
-        if path:
-            files.claim(path, arguments.overwrite, [arguments.file, *arguments.points, arguments.exclude], endings)
+    _claim(arguments, [arguments.file, *arguments.points, arguments.exclude], (".nc", ".zarr"))
     points = open_points(arguments.points, arguments.points_crs)
     with open_dataset(arguments.file) as ds:
         options = {"threshold": arguments.threshold, "requirement": arguments.requirement}
@@ -62,10 +62,29 @@ def validate(arguments: Namespace) -> None:
     names = ("count", "mean_difference", "std_difference", "median_difference", "nmad", "bias", "tilt", "error_at_10km")
     _report(result, names)
     print(f"The requirement of {arguments.requirement:g} m is {'met' if result['meets_requirement'] else 'not met'}.")
-    if arguments.output:
-        files.write(result, arguments.output)
-    if arguments.plot:
-        files.write_figure(plot_validation(result), arguments.plot)
+    _deliver(result, arguments)
+
+
+def mosaic(arguments: Namespace) -> None:
+    """Adjust and blend swaths."""
+    _claim(arguments, [*arguments.files, *(arguments.control or ()), arguments.exclude], _MAPS)
+    control = open_points(arguments.control, arguments.points_crs) if arguments.control else None
+    options = {name: getattr(arguments, name) for name in ("crs", "resolution", "exclude", "threshold", "drift")}
+    result = mosaic_swaths({path: _open(path) for path in arguments.files}, not arguments.no_adjust, control, **options)
+    if not arguments.no_adjust:
+        _report_each(result, "swath", ("bias", "tilt"))
+    _deliver(result, arguments)
+
+
+def diff(arguments: Namespace) -> None:
+    """Subtract two surveys, and add up the change."""
+    _claim(arguments, [getattr(arguments, n) for n in ("later", "earlier", "stable", "exclude", "region")], _MAPS)
+    options = {name: getattr(arguments, name) for name in ("stable", "exclude", "threshold")}
+    change = difference(_open(arguments.later), _open(arguments.earlier), **options)
+    volume = volume_change(change, arguments.region, fill=arguments.fill)
+    _report(change, ("shift_x", "shift_y", "bias", "tilt_x", "tilt_y"))
+    _report_each(volume, "region", ("volume", "mean_dh", "area", "coverage", "volume_rate"))
+    _deliver(change, arguments)
 
 
 def design(arguments: Namespace) -> None:
@@ -78,9 +97,31 @@ def _open(path: str) -> xr.Dataset:
     return open_dataset(path, chunks={})
 
 
-def _report(result: xr.Dataset, names: tuple[str, ...]) -> None:
+def _claim(arguments: Namespace, inputs: list[str | None], formats: tuple[str, ...]) -> None:
+    for path, endings in ((arguments.output, formats), (arguments.plot, _PICTURES)):
+        if path:
+            files.claim(path, arguments.overwrite, inputs, endings)
+
+
+def _deliver(result: xr.Dataset, arguments: Namespace) -> None:
+    if arguments.output:
+        files.write(result, arguments.output)
+    if arguments.plot:
+        files.write_figure(plot(result), arguments.plot)
+
+
+def _report_each(result: xr.Dataset, dim: str, names: tuple[str, ...]) -> None:
+    if dim not in result.dims:
+        _report(result, names)
+    for k in range(result.sizes.get(dim, 0)):
+        label = next((c for c in result.coords.values() if c.dims == (dim,) and c.dtype.kind in "UO"), result[dim])
+        print(f"{dim} {label.values[k]}")
+        _report(result.isel({dim: k}), names, "  ")
+
+
+def _report(result: xr.Dataset, names: tuple[str, ...], indent: str = "") -> None:
     for name in filter(result.__contains__, names):
         error = f" ± {float(result[f'sigma_{name}']):.3g}" if f"sigma_{name}" in result else ""
-        value = np.format_float_positional(float(result[name]), 4, trim="-")
+        value = f"{float(result[name]):.6g}"
         units = result[name].attrs.get("units", "1")
-        print(f"{name:<20}{value}{error}{'' if units == '1' else f' {units}'}")
+        print(f"{indent}{name:<20}{value}{error}{'' if units == '1' else f' {units}'}")

@@ -32,7 +32,7 @@ def demo(arguments: Namespace) -> None:
     scene = simulate.scene(
         simulate.glacier, flight, radar, look_angles=(22, 37), reflectivity=_snow_and_lake, fast=True
     )
-    print("Processing {channel} channels × {pulse} pulses × {sample} samples.".format(**scene.raw.sizes), flush=True)
+    print("Processing {channel} channels × {pulse} pulses × {sample} samples.".format_map(scene.raw.sizes), flush=True)
     dem = geocode(to_height(unwrap(interferogram(focus(scene.raw)))))
     seen = dem["height"].notnull()
     dem = dem.isel(y=_extent(seen.any("x")), x=_extent(seen.any("y")))

@@ -18,7 +18,7 @@ _FAST_MATH = {"contract", "arcp", "nsz"}
 
 def kernel(function: F) -> F:
     """Compile a function of plain arrays on first use, and keep the result on disk where that is possible."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
     # RuntimeError: neither the install nor the user's cache is writable. AttributeError: the JIT is off.
     with contextlib.suppress(RuntimeError, AttributeError, OSError):
         compiled.enable_caching()

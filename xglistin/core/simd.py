@@ -5,6 +5,7 @@ not pay off on loops this short.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,12 @@ def interpolator(occupancy: float, taps: int = TAPS) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.solve(gram, wanted).T, np.float32)
 
 
-@intrinsic
-def filter_run(  # type: ignore[no-untyped-def]
+# Callers do not pass the first argument, which numba supplies.
+_intrinsic: Callable[..., Callable[..., Any]] = intrinsic
+
+
+@_intrinsic
+def filter_run(
     context: Any,
     out: Any,
     to: Any,

@@ -282,7 +282,7 @@ def _split(name: str, graph: HighLevelGraph, tiles: Sequence[Tile | None], outpu
     result = {}
     for layer, dtype in output.layers.items():
         key = f"{layer}-{name}"
-        tasks = {
+        tasks: dict[Any, Any] = {
             (key, *index): (partial(_layer, layer, dtype), (name, k))
             if tiles[k]
             else (partial(_empty, output.blank(layer), dtype, lengths(place)),)

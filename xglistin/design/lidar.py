@@ -1,6 +1,5 @@
 """Measure the penetration bias of a map against lidar, and take it out."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,9 @@ from scipy import stats
 
 from xglistin.core import checks, schema
 from xglistin.design.labels import dataset
-from xglistin.geometry import grid
-from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike, as_points
 from xglistin.maps.layout import Layout
+from xglistin.maps.sampling import indices, sample
 
 
 def estimate_penetration(
@@ -44,7 +42,10 @@ def estimate_penetration(
     bin_width = checks.number("bin_width", bin_width, "degrees", low=0.01, high=90)
     min_count = int(checks.number("min_count", min_count, low=2))
     lidar = as_points(points)
-    height, incidence, pixel = _sample(ds, lidar)
+    layout = Layout.of(ds)
+    index = indices(layout, *(lidar[name].values for name in ("longitude", "latitude", "height")))
+    height, incidence = (sample(ds.variables[name], layout, index, 0.0) for name in ("height", "incidence_angle"))
+    pixel = np.rint(index) @ [layout.shape[1], 1]
     difference = height - lidar["height"].values
     found = np.isfinite(difference + incidence)
     if found.sum() < min_count:
@@ -62,30 +63,6 @@ def estimate_penetration(
     columns = {"bias": rows[:, 0], "sigma_bias": rows[:, 1], "count": np.bincount(bins - bins.min())}
     angles = {"incidence_angle": (numbers + 0.5) * bin_width}
     return dataset({name: xr.DataArray(values, angles) for name, values in columns.items()})
-
-
-def _sample(ds: xr.Dataset, points: xr.Dataset) -> tuple[np.ndarray, ...]:
-    """Return height and incidence angle at the points, bilinearly, and a number for the pixel of each."""
-    layout = Layout.of(ds)
-    longitude, latitude, height = (points[name].values for name in ("longitude", "latitude", "height"))
-    if isinstance(layout.frame, Peg):
-        place = layout.frame.from_geodetic(longitude, latitude, height)[:2]
-    else:
-        if layout.frame.is_geographic:
-            longitude = longitude + 360 * np.round((layout.coordinate(1, layout.shape[1] / 2) - longitude) / 360)
-        place = grid.to_lonlat(layout.frame).transform(longitude, latitude, direction="INVERSE")[::-1]
-    index = (np.stack(place, -1) - layout.start) / layout.step
-    inside = ((index >= 0) & (index <= np.subtract(layout.shape, 1))).all(1)
-    corner = np.minimum(index[inside].astype(int), np.subtract(layout.shape, 2))
-    offsets = np.array(list(itertools.product((0, 1), repeat=2)))[:, None]
-    weights = (1 - np.abs(index[inside] - corner - offsets)).prod(-1)
-    pixels = {dim: xr.Variable(("corner", "point"), (corner + offsets)[..., k]) for k, dim in enumerate(layout.dims)}
-    result = np.full((3, inside.size), np.nan)
-    if inside.any():
-        found = ds.reset_coords()[["height", "incidence_angle"]].isel(pixels)
-        result[:2, inside] = [(found[name].values * weights).sum(0) for name in ("height", "incidence_angle")]
-        result[2, inside] = np.ravel_multi_index(tuple(corner.T), layout.shape)
-    return tuple(result)
 
 
 def correct_penetration(ds: xr.Dataset, bias: float | xr.DataArray | xr.Dataset) -> xr.Dataset:

@@ -67,7 +67,8 @@ class Navigation:
 
     def time_at(self, s: ArrayLike) -> np.ndarray:
         """Return when the first antenna passes `s`, at the mean speed beyond the ends."""
-        beyond = np.asarray(s) - np.clip(s, self.s[0], self.s[-1])
+        s = np.asarray(s, float)
+        beyond = s - np.clip(s, self.s[0], self.s[-1])
         return np.interp(s, self.s, self.time) + beyond * np.ptp(self.time) / np.ptp(self.s)
 
     def at(self, time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

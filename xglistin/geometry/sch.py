@@ -36,9 +36,9 @@ def geodetic_to_ecef(longitude: ArrayLike, latitude: ArrayLike, height: ArrayLik
 
 def ecef_to_geodetic(position: ArrayLike) -> Triple:
     """Return longitude and latitude in degrees and ellipsoidal height in m, from ECEF positions with x, y, z last."""
-    parts = np.moveaxis(np.asarray(position, float), -1, 0)
-    longitude, latitude, height = _geocentric().transform(*parts, direction="INVERSE")
-    return np.asarray(longitude), np.asarray(latitude), np.asarray(height)
+    x, y, z = np.moveaxis(np.asarray(position, float), -1, 0)
+    longitude, latitude, height = map(np.asarray, _geocentric().transform(x, y, z, direction="INVERSE"))
+    return longitude, latitude, height
 
 
 def north_east_down(longitude: ArrayLike, latitude: ArrayLike) -> np.ndarray:

@@ -118,7 +118,7 @@ class Viewing:
     def point(self, s: ArrayLike, slant: ArrayLike, look_angle: ArrayLike) -> np.ndarray:
         """Return the place in the peg's frame, x, y, z last, at `s` and range `slant` in m under a look angle in °."""
         angle, along = np.radians(look_angle, dtype=float), np.asarray(s) / self.peg.radius
-        level = self.peg.radius + self.height - slant * np.cos(angle)
+        level = self.peg.radius + self.height - np.asarray(slant) * np.cos(angle)
         parts = level * np.sin(along), self.side * np.asarray(slant) * np.sin(angle), level * np.cos(along)
         return np.stack(np.broadcast_arrays(*parts), -1)
 

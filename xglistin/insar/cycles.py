@@ -130,8 +130,9 @@ def _agreed(links: pd.DataFrame, least: float) -> list[tuple[int, int, int]]:
             if count >= max(least, 0.7 * len(values)):
                 votes[int(whole)] = count
         if len(votes) == 1:
-            found.append((*votes.values(), a, b, *votes))
-    return [link[1:] for link in sorted(found, reverse=True)]
+            ((lacking, count),) = votes.items()
+            found.append((count, a, b, lacking))
+    return [(a, b, lacking) for _, a, b, lacking in sorted(found, reverse=True)]
 
 
 class _Parts:

@@ -67,7 +67,8 @@ def multilook(first: np.ndarray, second: np.ndarray, shape: tuple[int, int]) -> 
     """Return the mean ``interferogram`` and ``power`` of each cell, and its biased sample ``correlation``."""
     size = first.shape[0] // shape[0], first.shape[1] // shape[1]
     sums = np.empty((4, *size), np.float32)
-    _sum_cells(sums, *(np.ascontiguousarray(z, np.complex64).view(np.float32) for z in (first, second)), *shape)
+    first, second = (np.ascontiguousarray(z, np.complex64).view(np.float32) for z in (first, second))
+    _sum_cells(sums, first, second, *shape)
     sums /= shape[0] * shape[1]
     sums[:, ~(sums[2] * sums[3] > 0)] = np.nan
     product = sums[0] + np.complex64(1j) * sums[1]

@@ -1,1 +1,26 @@
-"""Figures."""
+"""Figures. ``ds.glistin.plot()`` picks the one that suits a dataset."""
+
+from xglistin.plot.change import plot_change, plot_change_profile, plot_rate, plot_velocity, plot_volume
+from xglistin.plot.design import plot_error_budget, plot_precision
+from xglistin.plot.natural import plot
+from xglistin.plot.relief import plot_relief
+from xglistin.plot.stages import plot_calibration, plot_phase, plot_power
+from xglistin.plot.validation import plot_campaign, plot_profile, plot_validation
+
+__all__ = [
+    "plot",
+    "plot_calibration",
+    "plot_campaign",
+    "plot_change",
+    "plot_change_profile",
+    "plot_error_budget",
+    "plot_phase",
+    "plot_power",
+    "plot_precision",
+    "plot_profile",
+    "plot_rate",
+    "plot_relief",
+    "plot_validation",
+    "plot_velocity",
+    "plot_volume",
+]

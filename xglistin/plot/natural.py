@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.figure import Figure
 
+from xglistin.plot.change import plot_change, plot_change_profile, plot_rate, plot_velocity, plot_volume
 from xglistin.plot.relief import plot_relief
 from xglistin.plot.stages import plot_calibration, plot_phase, plot_power
 from xglistin.plot.validation import plot_campaign, plot_validation
@@ -14,6 +15,11 @@ from xglistin.plot.validation import plot_campaign, plot_validation
 _PICTURES: dict[str, Callable[..., Figure]] = {
     "difference": plot_validation,
     "error_at_10km": plot_campaign,
+    "volume": plot_volume,
+    "mean_dh": plot_change_profile,
+    "dh": plot_change,
+    "rate": plot_rate,
+    "dx": plot_velocity,
     "common_delay": plot_calibration,
     "unwrapped_phase": plot_phase,
     "interferogram": plot_phase,

@@ -37,9 +37,9 @@ def plot_power(ds: xr.Dataset, *, ax: Axes | None = None, channel: int = 0) -> F
     power = _upright(power.assign_coords({dim: power[dim] for dim in power.dims}))
     window = {dim: -(-size // (canvas.SCREEN // 2)) for dim, size in power.sizes.items()}
     power = power.coarsen(window, boundary="trim").reduce(np.mean).compute()
-    decibels = 10 * np.log10(power.where(power > 0))
-    low, high = _limits(decibels.values, 1, 99.8)
-    ax, colours = _draw(power, decibels.values, ax, cmap="gray", vmin=max(low, high - 40), vmax=high)
+    decibels = 10 * np.log10(power.where(power > 0).values)
+    low, high = _limits(decibels, 1, 99.8)
+    ax, colours = _draw(power, decibels, ax, cmap="gray", vmin=max(low, high - 40), vmax=high)
     return canvas.finish(ax, colours, "Power (dB)")
 
 

@@ -59,7 +59,9 @@ def add_returns(
         impulses,
         scatterers.position,
         scatterers.amplitude,
-        *(np.ascontiguousarray(v) for v in (antennas[receiver.transmitter(channel)], antennas[channel], nose)),
+        np.ascontiguousarray(antennas[receiver.transmitter(channel)]),
+        np.ascontiguousarray(antennas[channel]),
+        np.ascontiguousarray(nose),
         radar.wavelength,
         radar.wavelength / radar.antenna_length,
         receiver.near_range - receiver.margin * receiver.range_step,
@@ -87,12 +89,12 @@ def exact_echoes(
 
 
 @kernel
-def _sine(turns: float) -> float:
+def _sine(turns: np.float32) -> np.float32:
     """Return sin(2π turns) for |turns| ≤ 1/4, as a series that vectorises."""
     x = np.float32(2 * np.pi) * turns
     square, one = x * x, np.float32(1)
     tail = one - square * np.float32(1 / 42) * (one - square * np.float32(1 / 72))
-    return x * (one - square * np.float32(1 / 6) * (one - square * np.float32(1 / 20) * tail))  # type: ignore[return-value]
+    return x * (one - square * np.float32(1 / 6) * (one - square * np.float32(1 / 20) * tail))
 
 
 @kernel
@@ -114,14 +116,8 @@ def _add_returns(
     quarter, half = np.float32(0.25), np.float32(0.5)
     for k in range(len(amplitude)):
         for p in range(len(impulses)):
-            tx, ty, tz, rx, ry, rz = (
-                sender[p, 0],
-                sender[p, 1],
-                sender[p, 2],
-                receiver[p, 0],
-                receiver[p, 1],
-                receiver[p, 2],
-            )
+            tx, ty, tz = sender[p, 0], sender[p, 1], sender[p, 2]
+            rx, ry, rz = receiver[p, 0], receiver[p, 1], receiver[p, 2]
             nx, ny, nz = nose[p, 0], nose[p, 1], nose[p, 2]
             first, stop = count, 0
             for n in range(0, count + 31, 32):  # which part of the string the main lobe lights
@@ -136,15 +132,10 @@ def _add_returns(
                 path = there + np.sqrt((x[n] - rx) ** 2 + (y[n] - ry) ** 2 + (z[n] - rz) ** 2)
                 place[n] = (path / 2 - first_range) / range_step
                 inverse = np.float32(1) / np.float32(there)
-                off = min(abs(np.float32((dx * nx + dy * ny + dz * nz) / null) * inverse), np.float32(1)) + np.float32(
-                    1e-6
-                )
-                gain = (
-                    _sine(quarter - abs(half * off - quarter))
-                    / (np.float32(np.pi) * off)
-                    * np.float32(unit_range)
-                    * inverse
-                )
+                ahead = np.float32((dx * nx + dy * ny + dz * nz) / null)
+                off = min(abs(ahead * inverse), np.float32(1)) + np.float32(1e-6)
+                pattern = _sine(quarter - abs(half * off - quarter)) / (np.float32(np.pi) * off)
+                gain = pattern * np.float32(unit_range) * inverse
                 turns = np.float32(path / wavelength - np.floor(path / wavelength))
                 cosine[n] = gain * gain * _sine(abs(turns - half) - quarter)
                 sine[n] = gain * gain * _sine(quarter - abs(abs(turns - quarter) - half))

@@ -1,6 +1,6 @@
 """Whole scenes: the raw dataset, the true surface and the reflectors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -116,20 +116,18 @@ def scene(
     reach = slant * (0.6 * radar.wavelength / radar.antenna_length + wobble) + flight.wander
     first, last = (s[:, None] - lead - reach).min(), (s[:, None] - lead + reach).max()
     pulses = np.arange(int(first / radar.speed * radar.prf), int(last / radar.speed * radar.prf) + 1)
-    receiver = _receiver(radar, slant, np.mean(look_angles), snr, samples, integers, seed)
+    receiver = _receiver(radar, slant, sum(look_angles) / 2, snr, samples, integers, seed)
     checks.pixels("length", pulses.size / 10, receiver.samples)
 
     reflectors = _reflectors(ground, targets, rcs)
+    function: Callable[..., tiles.Arrays] = fast_echoes if fast else exact_echoes
+    args: tuple[Any, ...]
     if fast:
-        function, size, args = fast_echoes, 8192, (ground, aircraft, receiver, h.mean())
+        size, args = 8192, (ground, aircraft, receiver, h.mean())
     else:
         places = flight.peg.frame_to_ecef(flight.peg.sch_to_frame(*flight.peg.from_geodetic(*_place(reflectors))))
         points = Scatterers(places.reshape(-1, 3, 1), np.full((len(places), 1), np.sqrt(rcs), np.complex64))
-        function, size, args = (
-            exact_echoes,
-            64,
-            ([Scatterers.of(ground, aircraft, receiver), points], aircraft, receiver),
-        )  # type: ignore[assignment]
+        size, args = 64, ([Scatterers.of(ground, aircraft, receiver), points], aircraft, receiver)
     pieces, numbers = tiles.spans(pulses.size, size), xr.Variable("pulse", pulses)
     chunks = {"channel": (2,), "pulse": tiles.lengths(pieces), "sample": (receiver.samples,), "complex": (2,)}
     echo = tiles.map_tiles(
