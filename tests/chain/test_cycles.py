@@ -75,6 +75,28 @@ def test_ground_below_a_cliff_gets_its_cycle_from_the_shadow():
     assert swath.glistin.geocode().height.count() < 1.01 * swath.height.count()
 
 
+@pytest.fixture(scope="module")
+def wide():
+    return unwrapped(hills, coarse_dem(hills, FLIGHT), look_angles=(22, 50))
+
+
+@pytest.mark.filterwarnings("ignore::xglistin.GlistinWarning")
+@pytest.mark.parametrize(
+    ("bias", "trend", "delivered"),
+    [(0, 0, True), (35, 0, True), (0, 20, True), (75, 0, None), (-150, 0, None), (0, 70, None)],
+)
+def test_a_bad_dem_gives_the_right_cycle_or_none(wide, bias, trend, delivered):
+    dem = coarse_dem(lambda s, c: hills(s, c) + bias + trend * (c - 5600) / 5500, FLIGHT)  # a cycle is 55 to 140 m
+    swath = wide.glistin.to_height(dem)
+    if delivered or swath.height.count():
+        assert_right(swath, hills)
+
+
+def test_a_short_cycle_is_still_decided_by_a_good_dem():
+    dem = coarse_dem(hills, FLIGHT)
+    assert_right(unwrapped(hills, dem, look_angles=(17, 20)).glistin.to_height(), hills, 15_000)  # a cycle is 45 m
+
+
 def test_a_lake_is_bridged_at_a_coarse_posting_too(shared):
     image = xglistin.open_dataset(shared / "scenes/summit/raw.nc").glistin.focus()
     ds = image.glistin.interferogram(posting=30).glistin.unwrap()

@@ -7,19 +7,26 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 import pandas as pd
 
 from xglistin.core.checks import GlistinWarning
 
-# What a reference is assumed to be good to, in m: overall, and after other components have shown its bias.
-_REFERENCE_ERROR, _ERROR_AFTER_BIAS = 15.0, 8.0
+# What is assumed, in m, of a reference height, of a DEM, and of a DEM once other components have shown its bias.
+_LEVEL_ERROR, _DEM_ERROR, _ERROR_AFTER_BIAS = 15.0, 11.0, 8.0
+# The chance that a DEM is far worse, from a geoid or from ice that has thinned, and its error then.
+_STALE, _STALE_ERROR = 0.005, 60.0
+# A DEM's tilt in m rms over a swath, and the odds of one that looks just like a wrong cycle's.
+_DEM_TILT, _WARPED = 2.0, 5e-5
 # How far, in m, ground that is cut off may lie from the rest, and the area in m² over which a DEM errs alike.
 _DETACHED, _PATCH = 100.0, 200.0**2
 _CONTROL_ERROR, _AGREE = 0.1, 0.15  # cycles
 # A bridge must be this many m wide, within these numbers of pixels.
 _BRIDGE, _LINKS = 30.0, (3, 10)
+# Sums over the known area of 1, the ambiguity a, and the cycles wanted w.
+_SUMS = ["known", "a", "aa", "wa", "waa", "wwaa"]
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,8 @@ class Evidence:
     """What one tile knows.
 
     `surface` has a row per component: its `area`, the area the reference covers (`known`), the cycles `wanted` to meet
-    the reference, their `scatter` in m, and the height of `ambiguity`. `control` has the cycles `wanted` by each point.
+    the reference, their `scatter` in m, the height of `ambiguity`, and `_SUMS`.
+    `control` has the cycles `wanted` by each point.
     `links` has the cycles that component `b` lacks against `a` if the hole between is `level` ground, or a `shadow`.
     """
 
@@ -42,15 +50,16 @@ def compare(
     """Summarise pixels for `Evidence.surface`. `wanted` is NaN off the reference; `robust` takes medians, for a DEM."""
     pixels = pd.DataFrame({"component": component, "wanted": wanted, "area": area, "ambiguity": ambiguity})
     pixels["known"] = pixels["area"].where(pixels["wanted"].notna(), 0.0)
-    # Weighted so that the mean error in height, not in phase, is zero.
-    pixels["weight"] = pixels["known"] * pixels["ambiguity"]
-    pixels["moment"] = pixels["weight"] * pixels["wanted"]
+    a, off = pixels["ambiguity"].astype(float), pixels["ambiguity"].astype(float) * pixels["wanted"]
+    for name, values in zip(_SUMS[1:], (a, a * a, off, off * a, off * off), strict=True):
+        pixels[name] = pixels["known"] * values
     groups = pixels.groupby("component")
-    table = groups[["area", "known", "weight", "moment"]].sum()
-    table["wanted"] = groups["wanted"].median() if robust else table["moment"] / table["weight"]
-    table["ambiguity"] = table["weight"] / table["known"]
+    table = groups[["area", *_SUMS]].sum()
+    # Weighted so that the mean error in height, not in phase, is zero.
+    table["wanted"] = groups["wanted"].median() if robust else table["wa"] / table["a"]
+    table["ambiguity"] = table["a"] / table["known"]
     table["scatter"] = groups["wanted"].std(ddof=0) * table["ambiguity"]
-    return table[["area", "known", "wanted", "scatter", "ambiguity"]].reset_index()
+    return table.reset_index()
 
 
 def bridges(
@@ -92,7 +101,8 @@ def decide(evidence: list[Evidence], mapped: bool, least: float, posting: float)
     for label, wanted in control.groupby("component")["wanted"]:
         middle = wanted.median()
         agree = (wanted - middle).abs() < 2 * _AGREE
-        parts.propose(label, middle, _CONTROL_ERROR if agree.mean() > 0.5 else 1.0)
+        cycles = _candidates(middle)
+        parts.propose(label, cycles, _log_normal(cycles - middle, _CONTROL_ERROR if agree.mean() > 0.5 else 1.0))
     if mapped:
         parts.meet_reference(mapped)
     for a, b, lacking in _agreed(links, np.clip(_BRIDGE / posting, *_LINKS)):
@@ -135,6 +145,14 @@ def _agreed(links: pd.DataFrame, least: float) -> list[tuple[int, int, int]]:
     return [(a, b, lacking) for _, a, b, lacking in sorted(found, reverse=True)]
 
 
+def _candidates(wanted: float) -> np.ndarray:
+    return np.rint(wanted) + np.arange(-20, 21)
+
+
+def _log_normal(value: np.ndarray, error: float) -> np.ndarray:
+    return -((value / error) ** 2) / 2 - np.log(error * np.sqrt(2 * np.pi))
+
+
 class _Parts:
     """Groups of components whose cycles are tied to each other, and the cycle of each group once it is known."""
 
@@ -143,6 +161,8 @@ class _Parts:
         self.rows: dict[int, list[np.ndarray]] = defaultdict(list)
         for label, *row in surface[["component", "known", "wanted", "scatter", "ambiguity"]].to_numpy():
             self.rows[int(label)] += [np.array(row)] if row[0] > 0 else []
+        sums = surface.groupby("component")[_SUMS].sum()
+        self.sums = dict(zip(sums.index, sums.to_numpy(), strict=True))
         self.total = surface["known"].sum()
         self.scatter = np.sqrt((surface["scatter"] ** 2 * surface["known"]).sum() / max(self.total, 1e-9))
         self.root = {label: label for label in self.rows}
@@ -150,13 +170,11 @@ class _Parts:
         self.cycles: dict[int, int] = {}
         self.confidence = dict.fromkeys(self.rows, 0.0)
 
-    def propose(self, root: int, wanted: float, error: float) -> None:
-        """Take the whole number nearest to a Gaussian estimate, if it is likely enough."""
-        others = np.rint(wanted) + np.arange(-20, 21)
-        odds = np.exp(-((wanted - others) ** 2 - (wanted - others[20]) ** 2) / (2 * error**2))
-        self.confidence[root] = 1 / odds.sum()
+    def propose(self, root: int, cycles: np.ndarray, log_likelihood: np.ndarray) -> None:
+        """Take the likeliest of some whole numbers, if it is likely enough."""
+        self.confidence[root] = 1 / np.exp(log_likelihood - log_likelihood.max()).sum()
         if self.confidence[root] >= self.least:
-            self.cycles[root] = int(others[20])
+            self.cycles[root] = int(cycles[log_likelihood.argmax()])
 
     def join(self, a: int, b: int, lacking: int) -> None:
         """Tie `b` to `a`, unless both are decided already."""
@@ -179,15 +197,35 @@ class _Parts:
             area, wanted, scatter, ambiguity = summaries[root]
             if root not in self.cycles:
                 scatter, missing = max(scatter, self.scatter), 1 - area / self.total
-                if mapped:
-                    base = _ERROR_AFTER_BIAS if learnt > max(area, _PATCH) else _REFERENCE_ERROR
-                    error = np.hypot(base, scatter / np.sqrt(max(area / _PATCH, 1)))
-                else:  # one height says less the rougher the ground, and little about a part of it
-                    error = np.linalg.norm([_REFERENCE_ERROR, scatter / 5, missing * max(2 * scatter, _DETACHED)])
-                self.propose(root, wanted - bias / ambiguity, error / ambiguity)
+                cycles = _candidates(wanted - bias / ambiguity)
+                off, local = (wanted - cycles) * ambiguity - bias, scatter / np.sqrt(max(area / _PATCH, 1))
+                if not mapped:  # one height says less the rougher the ground, and little about a part of it
+                    odds = _log_normal(off, hypot(_LEVEL_ERROR, scatter / 5, missing * max(2 * scatter, _DETACHED)))
+                elif learnt > max(area, _PATCH):
+                    odds = _log_normal(off, hypot(_ERROR_AFTER_BIAS, local))
+                else:
+                    stale = np.log(_STALE / (2 * _STALE_ERROR)) - np.abs(off) / _STALE_ERROR
+                    odds = np.logaddexp(_log_normal(off, hypot(_DEM_ERROR, local)), stale)
+                    odds += self._by_shape(root, cycles)
+                self.propose(root, cycles, odds)
             if root in self.cycles:
                 learnt += area
                 bias += ((wanted - self.cycles[root]) * ambiguity - bias) * area / learnt
+
+    def _by_shape(self, root: int, cycles: np.ndarray) -> np.ndarray:
+        """Return the log likelihood of cycles from the misfit's shape, which the DEM's bias does not touch.
+
+        A cycle is taller at far range, so a wrong one tilts the heights against the DEM.
+        """
+        total = np.zeros(len(_SUMS))
+        for label, n in self.members[root].items():
+            known, a, aa, wa, waa, wwaa = self.sums[label]
+            total += known, a, aa, wa - n * a, waa - n * aa, wwaa - 2 * n * waa + n * n * aa
+        _, a, aa, wa, waa, wwaa = total / total[0]
+        # The variance of the misfit in m² under each cycle, against the least that any fraction of a cycle leaves.
+        misfit = wwaa - wa**2 - 2 * cycles * (waa - wa * a) + cycles**2 * (aa - a**2)
+        least = max(wwaa - wa**2 - (waa - wa * a) ** 2 / max(aa - a**2, 1e-6), 0)
+        return np.logaddexp((least - misfit) / (2 * _DEM_TILT**2 + least), np.log(_WARPED))
 
     def _summary(self, root: int) -> tuple[float, float, float, float] | None:
         """Return a group's area, the cycles its root wants, its scatter about the reference and its ambiguity."""
