@@ -14,6 +14,8 @@ import pooch
 
 from xglistin.core import checks
 
+__all__ = ["catalogue", "fetch"]
+
 _CREDITS = {
     "atl06": "NASA ICESat-2, through NSIDC",
     "atm": "NASA Operation IceBridge, Airborne Topographic Mapper",
