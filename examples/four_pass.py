@@ -6,11 +6,11 @@ from pyproj import Transformer
 
 import xglistin
 
-scene = xglistin.simulate.tandem_scene(size=9000, speed=80)
+scene = xglistin.simulate.tandem_scene(size=7000, speed=60)
 truth = scene.truth
 dem = xglistin.four_pass_dem(scene.pairs, scene.control, truth["grounded"], stable=abs(truth["los_velocity"]) < 0.1)
 dem = dem.sel(x=slice(*truth["x"].values[[0, -1]]), y=slice(*truth["y"].values[[0, -1]]))
-dem = dem.glistin.adjust(scene.check).glistin.fill(scene.check, ~truth["grounded"])
+dem = dem.glistin.adjust(scene.check).glistin.fill(scene.check, region=truth["height"] < 40)
 print(f"on tracks left out: {dem.adjust_rms_left_out:.2f} m rms aground, {dem.fill_rms_left_out:.2f} m afloat")
 
 figure, (above, below) = plt.subplots(2, 3, figsize=(11, 7.5), layout="constrained")
@@ -36,5 +36,6 @@ for axes, (title, values, label, style) in zip(below, maps, strict=True):
     figure.colorbar(shown, ax=axes, label=label, location="bottom", shrink=0.8)
     axes.set(title=title, xlabel="x, EPSG:3031 (km)", ylabel="y (km)", aspect="equal", facecolor="0.85")
 x, y = Transformer.from_crs(4326, 3031, always_xy=True).transform(scene.control["longitude"], scene.control["latitude"])
-below[0].plot(x / 1e3, y / 1e3, "k.", markersize=2, scalex=False, scaley=False)
+below[0].plot(x / 1e3, y / 1e3, "k.", markersize=2)
+below[0].set(xlim=below[1].get_xlim(), ylim=below[1].get_ylim())
 figure.savefig("four_pass.png", dpi=200)

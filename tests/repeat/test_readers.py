@@ -82,7 +82,10 @@ def test_nisar(tmp_path, image, product, half):
 
 def test_gamma_files_give_the_same_interferogram(tmp_path, tandem, formed):
     paths = [write_gamma(tmp_path / f"{k}.slc", image) for k, image in enumerate(tandem.pairs[0])]
-    change = form(*paths)["interferogram"].values * formed[0]["interferogram"].values.conj()
+    change = (
+        form(xglistin.open_dataset(paths[0]), paths[1])["interferogram"].values
+        * formed[0]["interferogram"].values.conj()
+    )
     assert np.nanpercentile(np.abs(np.angle(change)), 99) < 0.05
 
 

@@ -74,6 +74,8 @@ def fit_variogram(data: np.ndarray, probes: np.ndarray, neighbours: np.ndarray, 
 
 @kernel
 def _shape(squared: float, exponent: float) -> float:
+    if squared > 0.01 and abs(exponent) > 0.01:  # nothing cancels here, and this way is twice as fast
+        return (np.exp(exponent / 2 * np.log(1 + squared)) - 1) / exponent
     logarithm = np.log1p(squared) / 2
     return np.expm1(exponent * logarithm) / exponent if abs(exponent) > 1e-9 else logarithm
 
