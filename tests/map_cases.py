@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pyproj
+import shapely
 import xarray as xr
 from scipy import fft, ndimage
 
@@ -65,24 +66,68 @@ def field(rng, shape, scale):
     return values * 2 * np.sqrt(np.pi) * scale
 
 
+def instrument_scores(count):
+    """Errors of a volume over its sigma, between swaths with the biases and tilts of GLISTIN-A."""
+    survey, scores = Survey(), []
+    for errors in survey.rng.normal(0, [0.95, 7.5], (count, 2, 2)):
+        later, earlier = (survey.swath(heading, *e, posting=200) for heading, e in zip((0, 120), errors, strict=True))
+        result = later.glistin.difference(earlier).glistin.volume_change(shapely.Point(survey.centre).buffer(0.02))
+        scores.append(result.volume / result.sigma_volume)
+    return np.array(scores)
+
+
+def stable_ground_scores(count, scales):
+    """The same after a coregistration, with a random plane, white noise and errors smoothed over `scales` pixels."""
+    rng, loss, scores = np.random.default_rng(2), np.zeros((120, 120)), []
+    loss[30:80, 35:75] = -2
+    earlier = as_grid(0 * loss)
+    for _ in range(count):
+        plane = rng.normal() + np.tensordot(rng.normal(0, 0.01, 2), np.indices(loss.shape), 1)
+        noise = rng.normal(size=loss.shape) + sum(0.7 * field(rng, (256, 256), size)[:120, :120] for size in scales)
+        later = earlier.assign(height=earlier.height + loss + plane + noise)
+        change = later.glistin.difference(earlier, stable=loss == 0, coregister=("bias", "tilt"))
+        result = change.glistin.volume_change(loss < 0)
+        scores.append((result.mean_dh + 2) / result.sigma_mean_dh)
+    return np.array(scores)
+
+
+def shifted(values, rows, columns):
+    return fft.ifft2(ndimage.fourier_shift(fft.fft2(values), (rows, columns))).real
+
+
+def glacier(fastest=45.0, size=640):
+    """A crevassed stream between rock that flows down 5 % along x and thins by 2 m; later first, and its move."""
+    rng, across = np.random.default_rng(0), np.linspace(-1.3, 1.3, size)
+    move = fastest * np.cos(np.pi / 2 * np.minimum(np.abs(across), 1) ** 2) ** 2 * (np.abs(across) < 1)
+    surface, (row, column) = 3 * field(rng, (size, size), 2), np.indices((size, size))
+    moved = ndimage.map_coordinates(surface, (row, column - move[:, None] / 3), mode="grid-wrap") - 2 * (
+        move[:, None] > 0
+    )
+    later, earlier = (
+        as_grid(800 - 0.15 * column + values + rng.normal(0, 0.5, values.shape), 3.0, time=time, sigma_h=0.5)
+        for values, time in ((moved, "2017-03-20T06"), (surface, "2016-03-20"))
+    )
+    return later, earlier, xr.DataArray(move, {"y": later.y})
+
+
 def moving_ice(dx=37.3, dy=-4.1, size=640, scale=2.0, noise=0.5, seed=0):
     """A rough 3 m surface, and a year later the same moved by `dx`, `dy` m and lowered by 2 m; later first."""
     rng, whole = np.random.default_rng(seed), size + 2 * int(max(abs(dx), abs(dy)) / 6 + 1)
     surface = 3 * field(rng, (whole, whole), scale) + 8 * field(rng, (whole, whole), 25)
-    shifted = fft.ifft2(ndimage.fourier_shift(fft.fft2(surface), (-dy / 3, dx / 3))).real - 2
+    moved = shifted(surface, -dy / 3, dx / 3) - 2
     return [
         as_grid(800 + values[:size, :size] + rng.normal(0, noise, (size, size)), 3.0, time=time, sigma_h=noise)
-        for values, time in ((shifted, "2017-03-20T06"), (surface, "2016-03-20"))
+        for values, time in ((moved, "2017-03-20T06"), (surface, "2016-03-20"))
     ]
 
 
-def columbia_swaths(dem, roll=0.02, length=600.0):
-    """Echoes of two opposite looks at Columbia Glacier, processed with the same error of `roll` degrees."""
+def columbia_swaths(dem, roll=0.02, length=300.0):
+    """Two opposite looks at Columbia Glacier, from echoes with the same error of `roll` degrees; and the truth."""
     swaths = []
     for seed, heading in enumerate((20.0, 200.0)):
         longitude, latitude, back = GEOD.fwd(-147.0, 61.27, heading + 90, 4500)
         flight = Flight(latitude=latitude, longitude=longitude, heading=(back + 90) % 360, length=length)
-        raw = simulate.scene(dem, flight, look_angles=(24, 40), fast=True, seed=seed).raw
-        image = raw.assign(roll=raw["roll"] + roll).glistin.focus(open_dataset(dem))
+        scene = simulate.scene(dem, flight, look_angles=(24, 40), fast=True, seed=seed)
+        image = scene.raw.assign(roll=scene.raw["roll"] + roll).glistin.focus(open_dataset(dem))
         swaths.append(image.glistin.interferogram().glistin.unwrap().glistin.to_height())
-    return swaths
+    return swaths, scene.truth

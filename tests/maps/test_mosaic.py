@@ -93,11 +93,25 @@ def test_moving_ice_and_blunders_do_not_pull_the_adjustment():
     np.testing.assert_allclose(mosaic(swaths, exclude=ice).tilt, TILT, atol=1)
 
 
+@pytest.mark.parametrize(("as_maps", "crs"), [(False, None), (True, 4326)])
+def test_swaths_that_lie_sideways_are_put_back(as_maps, crs):
+    survey, moves = Survey(), np.array([4.0, -1.0, 2.5, 0.0])
+    swaths = [ds.assign_coords(c=ds.c + move) for ds, move in zip(four(survey, noise=0.2), moves, strict=True)]
+    swaths = [ds.glistin.geocode() for ds in swaths] if as_maps else swaths
+    result = mosaic(swaths, crs=crs)
+    np.testing.assert_allclose(result.tilt, TILT, atol=0.3)
+    # Opposite looks cannot tell a move that they share.
+    np.testing.assert_allclose(
+        np.hypot(result.shift_x.diff("swath"), result.shift_y.diff("swath"))[::2], [3, 2.5], atol=0.5
+    )
+
+
 def test_drift():
     survey = Survey()
     swaths, points = [survey.swath(10, 1, 5, drift=1.0), *four(survey)[1:]], survey.points()
-    errors = [survey.error(mosaic(swaths, control=points, drift=drift, resolution=200)).std() for drift in (None, 1500)]
-    assert errors[1] < 0.5 * errors[0]
+    rigid, drifting = (mosaic(swaths, control=points, drift=drift, resolution=200) for drift in (None, 1500))
+    assert survey.error(drifting).std() < 0.5 * survey.error(rigid).std()
+    assert not rigid.shift_x.any()
 
 
 def test_a_swath_apart_is_named():
@@ -135,18 +149,18 @@ def test_bad_input():
 
 
 def test_echoes_over_columbia_to_a_level_mosaic(shared):
-    dem = shared / "data/columbia/dem_Columbia.tif"
-    swaths = columbia_swaths(dem)
-    result = mosaic(swaths, resolution=12)
+    swaths, truth = columbia_swaths(shared / "data/columbia/dem_Columbia.tif")
+    result, truth = mosaic(swaths, resolution=12), truth.compute()
 
     def trend(ds):
-        error = ds.glistin.difference(dem).dh.values
+        error = ds.glistin.difference(truth).dh.values
         seen = np.isfinite(error)
         c = Peg.of(swaths[0]).from_geodetic(*lonlat(ds))[1]
         return np.degrees(np.polyfit(c[seen], error[seen], 1)[0]) * 1e3
 
-    before, after = trend(swaths[0].glistin.geocode(like=result)), trend(result)
-    print(f"trend {before:.1f} mdeg in one line, {after:.2f} in the mosaic; tilts {result.tilt.values.round(1)}")
-    assert abs(before) > 15
-    assert abs(after) < 1
-    np.testing.assert_allclose(result.tilt, before, atol=1.5)
+    after, unmoved = trend(result), trend(mosaic(swaths, resolution=12, shift=False))
+    moves = np.hypot(result.shift_x, result.shift_y)
+    print(f"trend {after:.2f} mdeg, {unmoved:.1f} without shifts; tilts {result.tilt.values}, shifts {moves.values}")
+    assert abs(after) < 1 < 5 < abs(unmoved)
+    np.testing.assert_allclose(result.tilt, 20, atol=1)
+    np.testing.assert_allclose(moves, 7000 * np.radians(0.02), atol=0.3)

@@ -64,8 +64,8 @@ class Correction:
 
 def adjust_block(
     ties: pd.DataFrame, pegs: Sequence[Peg | None], drift: float | None
-) -> tuple[list[Correction], pd.DataFrame]:
-    """Return each swath's correction, and a table of what was found and what the ties could not tell."""
+) -> tuple[list[Correction], pd.DataFrame, np.ndarray]:
+    """Return each swath's correction, a table of what was found and what stayed unobserved, and the ties kept."""
     count = len(pegs)
     first, second = (ties[name].to_numpy(int) for name in ("first", "second"))
     paired = second != CONTROL
@@ -103,7 +103,7 @@ def adjust_block(
     alone = (report["overlaps"] == 0) & (report["control_points"] == 0)
     report.loc[alone, ["bias", "tilt", "sigma_bias", "sigma_tilt"]] = [0, 0, np.nan, np.nan]
     report.loc[~tracked, ["tilt", "sigma_tilt"]] = np.nan
-    return corrections, report
+    return corrections, report, inlier
 
 
 def _conditions(

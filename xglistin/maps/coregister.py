@@ -143,12 +143,17 @@ def _newton_step(
     columns, plane = np.nan_to_num(columns) * root, plane * root
     columns -= plane @ np.linalg.lstsq(plane, columns)[0]
     later, earlier, dh = columns[:, :2], columns[:, 2:4], columns[:, 4]
-    # The two surveys' slopes share the relief and not the noise, which would otherwise shorten the step.
-    relief, directions = np.linalg.eigh((later.T @ earlier + earlier.T @ later) / 2)
-    size = np.linalg.norm(later @ directions, axis=0) * np.linalg.norm(earlier @ directions, axis=0)
-    count = max(int(np.count_nonzero(root)), 1)
-    told = relief > np.maximum(size * np.clip(6 / np.sqrt(count), 0.1, 0.7), 1e-8 * count)
-    return -directions[:, told] @ ((later @ directions[:, told]).T @ dh / relief[told]), not told.all()
+    directions, relief = shared_relief(later, earlier, int(np.count_nonzero(root)))
+    return -directions @ ((later @ directions).T @ dh / relief), relief.size < 2
+
+
+def shared_relief(first: np.ndarray, second: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the directions, as columns, in which two surveys' `count` slopes agree, and their products along these."""
+    # The slopes share the relief and not the noise, which would make level ground seem to tell a shift.
+    relief, directions = np.linalg.eigh((first.T @ second + second.T @ first) / 2)
+    size = np.linalg.norm(first @ directions, axis=0) * np.linalg.norm(second @ directions, axis=0)
+    told = relief > np.maximum(size * np.clip(6 / np.sqrt(max(count, 1)), 0.1, 0.7), 1e-8 * count)
+    return directions[:, told], relief[told]
 
 
 def _cell_means(source: tiles.Source, dims: tuple[str, str], shape: tuple[int, ...], cell: int) -> tiles.Arrays:

@@ -63,7 +63,10 @@ def detrend(
         raise ValueError(f"A tilt needs the track: give the map the scalar coordinates {', '.join(schema.PEG)}.")
     source = tiles.variables(ds, ["height"], layout.dims)
     sizes = source["height"].chunks or [tiles.lengths(tiles.spans(size, 1024)) for size in layout.shape]
-    types = {"height": np.result_type(height.dtype, np.float32), **({"systematic_error": np.float32} if spread else {})}
+    types: dict[str, Any] = {
+        "height": np.result_type(height.dtype, np.float32),
+        **({"systematic_error": np.float32} if spread else {}),
+    }
     output = tiles.Output(dict(zip(layout.dims, sizes, strict=True)), types)
     pieces = [
         tiles.Tile(dict(zip(layout.dims, place, strict=True)), (place, layout, peg, bias, tilt, spread))
@@ -78,7 +81,7 @@ def detrend(
 
 
 def _spread(found: xr.Dataset) -> tuple[float, float, float]:
-    """Return the least standard error of a validation's line in m, its distance from the track, and that of the tilt."""
+    """Return the least standard error of a validation's line in m, where across the track it is, and the tilt's."""
     if "tilt" not in found:
         count = int(found["count"])
         return (float(found["nmad"]) * np.sqrt(np.pi / 2 / count) if count > 2 else np.nan), 0.0, 0.0

@@ -67,6 +67,7 @@ class Flow:
 def broad_relief(ds: xr.Dataset, size: float) -> xr.Dataset:
     """Return the heights of a survey averaged over cells about `size` m wide."""
     layout = Layout.of(ds)
-    coarse = surveys.coarsened(layout, np.maximum(np.divide(size, layout.pixel_size()), 1))
+    cells = np.clip(np.rint(np.multiply(layout.shape, layout.pixel_size()) / size), 2, layout.shape)
+    coarse = surveys.coarsened(layout, layout.shape / cells)
     axes = {dim: coarse.coordinate(axis) for axis, dim in enumerate(coarse.dims)}
     return surveys.on_grid_of(ds, surveys.layers_on(ds, ["height"], coarse), **axes)

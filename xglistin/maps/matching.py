@@ -54,6 +54,7 @@ def match(textures: Iterable[Sequence[np.ndarray]], windows: Windows, count: tup
         else:
             field.usable &= ~(best.figures[:, 2] > _CLEAR)
             known = np.flatnonzero(field.usable & (best.score > 0))
+            field.least[known] /= 2  # these need only agree with a match that is significant
             field.grow(known, np.rint(best.offset[known]).astype(int))
             field.usable &= best.score == 0
             field.solve()
@@ -75,7 +76,7 @@ class _Field:
         sample = self.views[0][1 :: windows.stride[0], 1 :: windows.stride[1], ::4, ::4][: count[0], : count[1]]
         self.usable = (sample != 0).mean((2, 3)).ravel() >= _FILLED
         self.offset, self.figures = np.full((self.usable.size, 2), np.nan), np.full((self.usable.size, 3), np.nan)
-        self.score = np.zeros(self.usable.size)
+        self.score, self.least = np.zeros(self.usable.size), np.full(self.usable.size, SIGNIFICANT)
         self.tried: set[tuple[int, ...]] = set()
 
     def solve(self) -> None:
@@ -93,7 +94,7 @@ class _Field:
     def take_better(self, other: "_Field") -> None:
         """Take the matches of another band where we have none, or where they agree with ours and are more precise."""
         ours, theirs = self.figures[:, :2], other.figures[:, :2]
-        agree = (np.abs(other.offset - self.offset) < 4 * ours + 0.2).all(1)
+        agree = (np.abs(other.offset - self.offset) < 4 * ours + 0.5).all(1)
         # Judged over a neighbourhood, as each window alone would pick the band whose error it happens to underrate.
         gain = np.where(agree, np.log((np.hypot(*ours.T) + 1e-6) / (np.hypot(*theirs.T) + 1e-6)), 0)
         better = (self.score == 0) | (agree & (ndimage.uniform_filter(gain.reshape(self.count), 5).ravel() > 0))
@@ -133,7 +134,7 @@ class _Field:
             parts = np.array_split(fresh, min(fresh.size * self.windows.size.prod() // _BATCH + 1, fresh.size))
             gained = np.concatenate([self._offer(nodes[part], starts[part]) for part in parts])
             around = self.index[gained, None] + [[-1, 0], [1, 0], [0, -1], [0, 1]]
-            nodes = np.ravel_multi_index(tuple(around.reshape(-1, 2).T), self.count, mode="clip")
+            nodes = np.clip(around, 0, np.subtract(self.count, 1)).reshape(-1, 2) @ (self.count[1], 1)
             starts = np.rint(self.offset[gained]).astype(int).repeat(4, 0)
             wanted = self.usable[nodes] & ~(np.abs(self.offset[nodes] - starts).max(1) <= _SAME)
             nodes, starts = nodes[wanted], starts[wanted]
@@ -144,14 +145,14 @@ class _Field:
         here, there = self.corner[nodes] + 1, self.corner[nodes] + self.windows.margin
         a, b = self.views[0][*here.T], self.views[1][*(there + np.clip(starts, -reach, reach)).T]
         fit = fft.irfft2(fft.rfft2(a).conj() * fft.rfft2(b), tuple(size)).reshape(nodes.size, -1)
-        peak = (np.transpose(np.unravel_index(fit.argmax(1), tuple(size))) + size // 2) % size - size // 2
+        peak = (np.transpose(np.divmod(fit.argmax(1), size[1])) + size // 2) % size - size // 2
         starts = np.clip(np.clip(starts, -reach, reach) + peak, -reach, reach)
         found = subpixel.refine(self.new, self.old, here, there + starts, size)
         energy = np.einsum("nij,nij->n", a, a) * np.einsum("nij,nij->n", b, b)
         independent = found[:, 5] * energy * size.prod() / np.maximum(np.einsum("ni,ni->n", fit, fit), 1e-9)
         score = np.arctanh(np.minimum(found[:, 4], 0.999)) * np.sqrt(np.maximum(independent - 3, 0))
         offset = starts + found[:, :2]
-        good = (score >= SIGNIFICANT) & (found[:, 5] >= _FILLED) & (score > self.score[nodes])
+        good = (score >= self.least[nodes]) & (found[:, 5] >= _FILLED) & (score > 1.05 * self.score[nodes])
         good &= ~(np.abs(offset - self.offset[nodes]).max(1) < 1)
         best = np.flatnonzero(good)[np.argsort(score[good], kind="stable")]  # so that the best is written last
         self.offset[nodes[best]], self.figures[nodes[best]] = offset[best], found[best, 2:5]

@@ -1,28 +1,23 @@
 """One seamless map from overlapping swaths."""
 
-import operator
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from scipy import ndimage
 
-from xglistin.core import checks, schema, tiles
+from xglistin.core import checks, schema
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike
-from xglistin.maps import overlay, region, surveys, ties, trend
+from xglistin.maps import region, shifts, surveys, ties, trend
+from xglistin.maps.blend import blend
 from xglistin.maps.block import Correction, adjust_block
 from xglistin.maps.layout import Layout, covering
 
-_MEANS = ("correlation", "power", "systematic_error")
-_SPECKS = 5  # pixels; holes narrower than this are no edge
 _LABELS = {
     "count": ("number of swaths with a height", "1"),
     "systematic_error": (trend.SYSTEMATIC, "m"),
@@ -32,6 +27,8 @@ _LABELS = {
     "tilt": ("growth of the removed error away from the track", "millidegree"),
     "sigma_bias": ("standard error of the bias, given what was not observed", "m"),
     "sigma_tilt": ("standard error of the tilt, given what was not observed", "millidegree"),
+    "shift_x": ("offset along x that was removed", "m"),
+    "shift_y": ("offset along y that was removed", "m"),
     "group": ("set of swaths that overlaps connect", "1"),
     "overlaps": ("number of other swaths that the swath is tied to", "1"),
     "control_points": ("number of control points used on the swath", "1"),
@@ -50,6 +47,7 @@ def mosaic(
     exclude: Any = None,
     threshold: float | None = None,
     drift: float | None = None,
+    shift: bool = True,
     feather: float | None = None,
 ) -> xr.Dataset:
     """Remove every swath's bias and tilt in one robust adjustment, and blend the swaths by inverse variance.
@@ -74,6 +72,8 @@ def mosaic(
         Makes `exclude` a raster of speeds, to be left out where it is above this value.
     drift : float, optional
         Lets bias and tilt vary along the track, linearly between knots at most this many m apart.
+    shift : bool
+        Whether to move swaths onto each other first, if the relief clearly shows that they lie apart.
     feather : float, optional
         Distance in m over which a swath fades out at its edges; by default up to 32 of its pixels.
 
@@ -82,8 +82,8 @@ def mosaic(
     xarray.Dataset
         A map of ``height``, ``count``, and ``sigma_h``, ``error_area``, ``correlation`` and ``power`` as far as the
         swaths have them; with `control` also ``systematic_error``. By ``swath``: the ``bias`` (m) and ``tilt``
-        (millidegrees) that were removed, ``sigma_bias``, ``sigma_tilt``, ``overlaps``, ``control_points``, ``group``,
-        ``height_observed`` and ``slope_observed``.
+        (millidegrees) that were removed, ``sigma_bias``, ``sigma_tilt``, ``shift_x`` and ``shift_y`` (m), ``overlaps``,
+        ``control_points``, ``group``, ``height_observed`` and ``slope_observed``.
     """
     names, found = surveys.as_surveys(swaths, "swaths", "mosaic")
     surveys.same_datum(found, "swaths and control", with_points=control is not None)
@@ -102,19 +102,12 @@ def mosaic(
 
     corrections, report = [Correction()] * len(found), pd.DataFrame({"bias": [0.0] * len(found), "tilt": 0.0})
     if adjust:
-        table, side = ties.overlap_ties(found, target, not bare)
-        table["share"] = 1.0
-        if control is not None:
-            table = pd.concat([table, ties.control_ties(found, control, target, not bare)])
-        if exclude is not None and len(table):
-            table = table[
-                ~region.contains(exclude, result, *ties.surroundings(table, side), "exclude", threshold).any(0)
-            ]
-        corrections, report = adjust_block(table, [Peg.of(ds) for ds in found], drift)
+        outside = partial(_outside, exclude, threshold, result)
+        found, corrections, report = _adjust(found, target, control, outside, drift, shift)
         if len(found) > 1 and (alone := [names[k] for k in np.flatnonzero(report["overlaps"] == 0)]):
             _warn(f"Swaths {alone} share no usable ground with any other, so only control can adjust them.")
     known = report["height_observed"].tolist() if control is not None else [None] * len(found)
-    result = result.assign(_blend(found, corrections, known, target, feather, not bare))
+    result = result.assign(blend(found, corrections, known, target, feather, not bare))
     result = result.assign({name: ("swath", column.to_numpy()) for name, column in report.items()})
     result = result.assign_coords(swath=np.arange(len(found), dtype=np.int32), swath_name=("swath", names))
     if all(times := [surveys.date_of(ds) for ds in found]):
@@ -124,6 +117,30 @@ def mosaic(
     result = surveys.label(result, _LABELS).assign_attrs(title="Mosaic")
     options = {"adjust": adjust, "control": control, "exclude": exclude, "drift": drift}
     return schema.finish(result, None, "mosaic", swaths=names, **options)
+
+
+def _adjust(
+    swaths: list[xr.Dataset], target: Layout, control: Any, outside: Any, drift: float | None, shift: bool
+) -> tuple[list[xr.Dataset], list[Correction], pd.DataFrame]:
+    """Return the swaths in their right places, the errors of their heights, and the table of what was found."""
+    weighted, offsets = all("sigma_h" in ds for ds in swaths), np.zeros((len(swaths), 2))
+    for last in (not shift, True):
+        table, side = ties.overlap_ties(swaths, target, weighted)
+        table["share"] = 1.0
+        if control is not None:
+            table = pd.concat([table, ties.control_ties(swaths, control, target, weighted)])
+        table = outside(table, side)
+        corrections, report, kept = adjust_block(table, [Peg.of(ds) for ds in swaths], drift)
+        if last or not (offsets := shifts.find_shifts(table[kept], swaths, target, side)).any():
+            break
+        swaths = [shifts.put_back(ds, offset, target) for ds, offset in zip(swaths, offsets, strict=True)]
+    return swaths, corrections, report.assign(shift_x=offsets[:, 1], shift_y=offsets[:, 0])
+
+
+def _outside(exclude: Any, threshold: float | None, ds: xr.Dataset, table: pd.DataFrame, side: float) -> pd.DataFrame:
+    if exclude is None or table.empty:
+        return table
+    return table[~region.contains(exclude, ds, *ties.surroundings(table, side), "exclude", threshold).any(0)]
 
 
 def _warn(message: str) -> None:
@@ -143,116 +160,3 @@ def _target(layouts: list[Layout], crs: Any, resolution: Any) -> Layout:
     if resolution is None:
         resolution = min((layout.resolution(crs) for layout in layouts), key=np.prod)
     return covering((*boxes.min(0)[:2], *boxes.max(0)[2:]), crs, resolution)
-
-
-def _blend(
-    swaths: Sequence[xr.Dataset],
-    corrections: Sequence[Correction],
-    known: Sequence[bool | None],
-    target: Layout,
-    feather: float | None,
-    weighted: bool,
-) -> dict[str, xr.Variable]:
-    """Return the layers of the mosaic. `known` tells for each swath whether control holds it, if there is any."""
-    sources, lazy = [], False
-    for ds, correction, held in zip(swaths, corrections, known, strict=True):
-        layout = Layout.of(ds)
-        layers = tiles.variables(ds, ["height", *surveys.ERRORS, *_MEANS[:2]], layout.dims)
-        lazy |= tiles.is_lazy(layers)
-        layers = overlay.lazily(layers)
-        reach = min(32, min(layout.shape) // 16 + 1) if feather is None else round(feather / min(layout.pixel_size()))
-        made = ["height", "fade", *(["systematic_error"] if held is not None else [])]
-        output = surveys.tiling(layout, dict.fromkeys(made, np.float32))
-        args = layout, Peg.of(ds), correction, held, reach
-        work = [
-            surveys.tile(layout.dims, layout.shape, place, *args, margin=reach + _SPECKS) for place in output.places()
-        ]
-        sources.append((layout, layers | tiles.map_tiles(_prepare, {"height": layers["height"]}, work, output)))
-    present = {name for _, layers in sources for name in layers}
-    names = ["height", *(surveys.ERRORS[:2] if "sigma_h" in present else ()), *(n for n in _MEANS if n in present)]
-    graph, keys = overlay.overlay(partial(_blend_tile, tuple(names), weighted), sources, target)
-    whole, chunks = keys[0][0], tuple(surveys.tiling(target, {}, overlay.TILE).chunks.values())
-    arrays: dict[str, Any] = {}
-    for name, dtype in {**dict.fromkeys(names, np.float32), "count": np.int16}.items():
-        own = f"{name}-{whole}"
-        tasks: Any = {(own, *key[1:]): (operator.itemgetter(name), key) for key in keys}
-        layered = HighLevelGraph({**graph.layers, own: tasks}, {**graph.dependencies, own: {whole}})
-        arrays[name] = da.Array(layered, own, chunks, meta=np.empty((0, 0), dtype))
-    if not lazy:
-        planned, arrays = arrays, {name: np.empty(array.shape, array.dtype) for name, array in arrays.items()}
-        sinks: list[Any] = [_Sink(array) for array in arrays.values()]
-        da.store(list(planned.values()), sinks, lock=False, **overlay.scheduler(lazy))
-    return {name: xr.Variable(target.dims, array) for name, array in arrays.items()}
-
-
-class _Sink:
-    """An array for dask to write into, which it neither copies nor hashes."""
-
-    def __init__(self, array: np.ndarray) -> None:
-        self.array = array
-
-    def __setitem__(self, key: Any, values: np.ndarray) -> None:
-        self.array[key] = values
-
-    def __dask_tokenize__(self) -> int:
-        return id(self)
-
-
-def _prepare(
-    arrays: tiles.Arrays,
-    place: surveys.Place,
-    core: surveys.Place,
-    layout: Layout,
-    peg: Peg | None,
-    correction: Correction,
-    held: bool | None,
-    reach: int,
-) -> tiles.Arrays:
-    """Correct a window of a swath, and give it the weights that fade out at its edges."""
-    valid, height = np.isfinite(arrays["height"]), arrays["height"][core]
-    if not valid[core].any():
-        return dict.fromkeys(("height", "fade", "systematic_error"), np.full(height.shape, np.nan, np.float32))
-    solid = ndimage.minimum_filter(ndimage.maximum_filter(valid, _SPECKS), _SPECKS)
-    inside = ndimage.uniform_filter(solid.astype(np.float32), 2 * reach + 1, mode="constant")[core]
-    depth = np.clip(2 * inside - 1, 0, 1)
-
-    def along(row: np.ndarray, column: np.ndarray, axis: int) -> np.ndarray:
-        if peg is None:
-            return 0 * (row + column)
-        return peg.from_geodetic(*layout.project(row, column, surveys.LONLAT))[axis]
-
-    s, c = (surveys.smooth_field(partial(along, axis=axis), place) for axis in (0, 1))
-    result = {"height": height - correction.error(s, c), "fade": np.maximum(depth**2 * (3 - 2 * depth), 1e-3)}
-    result["systematic_error"] = np.full(height.shape, np.nan, np.float32)
-    if held:
-        coarse = correction.uncertainty(s[::8, ::8], c[::8, ::8])
-        result["systematic_error"] = coarse.repeat(8, 0).repeat(8, 1)[: height.shape[0], : height.shape[1]]
-    return result
-
-
-def _blend_tile(
-    names: Sequence[str], weighted: bool, corner: Any, shape: tuple[int, ...], pieces: list[overlay.Piece]
-) -> tiles.Arrays:
-    sums = {name: np.zeros(shape) for name in names}
-    totals, count = {name: np.zeros(shape) for name in names}, np.zeros(shape, np.int16)
-    for piece in pieces:
-        layers, at = piece.layers, piece.place
-        valid, sigma = np.isfinite(layers["height"]), layers.get("sigma_h", np.nan)
-        # A height of unknown error counts only where there is no other.
-        trust = np.nan_to_num(np.maximum(sigma, 1e-3) ** -2, nan=0) + 1e-20 if weighted else 1.0
-        weight = np.where(valid, layers["fade"].astype(float) * trust, 0)
-        count[at] += valid
-        for name in {"height", *_MEANS} & layers.keys():
-            used = valid & (np.isfinite(layers[name]) | (name == "systematic_error"))
-            sums[name][at] += np.where(used, weight * layers[name], 0)
-            totals[name][at] += weight * used
-        if "sigma_h" in names:
-            variance = np.where(valid, (weight * sigma) ** 2, 0)
-            sums["sigma_h"][at] += variance
-            sums["error_area"][at] += np.where(valid, variance * layers.get("error_area", np.nan), 0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        result = {name: sums[name] / totals[name] for name in names}
-        if "sigma_h" in names:
-            result["sigma_h"] = np.sqrt(sums["sigma_h"]) / totals["height"]
-            result["error_area"] = sums["error_area"] / sums["sigma_h"]
-    return {name: values.astype(np.float32) for name, values in result.items()} | {"count": count}

@@ -2,15 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 import shapely
 import xarray as xr
 from dask.base import tokenize
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
 from xglistin.core import threads, tiles
@@ -19,15 +20,6 @@ from xglistin.maps.geocode import regrid
 from xglistin.maps.layout import Layout
 
 TILE = 512
-
-
-@dataclass(frozen=True)
-class Piece:
-    """The layers of survey number `survey` in the part `place` of a tile."""
-
-    survey: int
-    place: surveys.Place
-    layers: tiles.Arrays
 
 
 class _Window:
@@ -63,47 +55,58 @@ def outline(source: Layout, target: Layout) -> shapely.Geometry:
 
 
 def overlay(
-    function: Callable[[tuple[int, int], tuple[int, ...], list[Piece]], Any],
+    function: Callable[[surveys.Place, dict[int, tiles.Arrays]], Any],
     sources: Sequence[tuple[Layout, Mapping[str, xr.Variable]]],
     target: Layout,
     least: int = 0,
 ) -> tuple[HighLevelGraph, list[tuple[str, int, int]]]:
-    """Return a dask graph of ``function(corner, shape, pieces)`` for tiles under `least` surveys or more, and its keys.
+    """Return a dask graph of ``function(place, layers)`` for tiles under `least` surveys or more, and its keys.
 
-    `sources` holds each survey's layout and its lazy layers.
+    `sources` holds each survey's layout and its lazy layers; the function gets these on its tile, by survey number.
     """
     spans = [tiles.spans(size, TILE) for size in target.shape]
-    found: dict[tuple[int, int], list[tuple[Any, list[Any]]]] = defaultdict(list)
+    found: dict[tuple[int, int], dict[int, dict[str, Any]]] = defaultdict(dict)
     arrays: list[Any] = []
     for number, (source, layers) in enumerate(sources):
         ground = outline(source, target)
-        low = np.clip(np.floor(ground.bounds[:2]), 0, np.subtract(target.shape, 1)).astype(int)
-        high = np.clip(np.ceil(ground.bounds[2:]), low + 1, target.shape).astype(int)
-        cuts = [tiles.spans(int(b - a), TILE, int(a)) for a, b in zip(low, high, strict=True)]
-        part = surveys.moved(target, low[0], low[1], high - low)
+        shapely.prepare(ground)
+        first = np.clip(np.floor(ground.bounds[:2]), 0, np.subtract(target.shape, 1)).astype(int) // TILE
+        end = np.clip(np.ceil(np.divide(ground.bounds[2:], TILE)) * TILE, first * TILE + 1, target.shape)
+        part = surveys.moved(target, first[0] * TILE, first[1] * TILE, end - first * TILE)
         gridded = {
-            name: layer.data.rechunk(tuple(map(tiles.lengths, cuts)), method="tasks")
+            name: layer.data.rechunk(TILE, method="tasks")
             for name, layer in regrid(xr.Dataset(layers), source, part).items()
         }
         arrays += gridded.values()
-        shapely.prepare(ground)
-        for i, j in np.ndindex(*map(len, cuts)):
-            corner, size = np.add(low, (cuts[0][i].start, cuts[1][j].start)), tiles.lengths((cuts[0][i], cuts[1][j]))
-            if ground.intersects(shapely.box(*corner, *(corner + size))):
-                place = tuple(slice(int(a), int(a + n)) for a, n in zip(corner % TILE, size, strict=True))
-                keys = [(array.name, i, j) for array in gridded.values()]
-                found[tuple((corner // TILE).tolist())].append(((number, place, tuple(gridded)), keys))
+        for i, j in np.ndindex(arrays[-1].numblocks):
+            index = np.add(first, (i, j))
+            if ground.intersects(shapely.box(*index * TILE, *(index + 1) * TILE)):
+                found[tuple(index.tolist())][number] = {name: (array.name, i, j) for name, array in gridded.items()}
     name = f"overlay-{tokenize(function, target, [array.name for array in arrays])}"
     graph: dict[Any, Any] = {}
     for i, j in sorted(found) if least else np.ndindex(*map(len, spans)):
         if len(here := found[i, j]) >= least:
-            shape, recipes = tiles.lengths((spans[0][i], spans[1][j])), [recipe for recipe, _ in here]
-            work = partial(_run, function, (i * TILE, j * TILE), shape, recipes)
-            graph[name, i, j] = (work, *(key for _, keys in here for key in keys))
+            work = partial(_run, function, (spans[0][i], spans[1][j]), {k: tuple(keys) for k, keys in here.items()})
+            graph[name, i, j] = (work, *(key for keys in here.values() for key in keys.values()))
     return HighLevelGraph.from_collections(name, graph, arrays), list(graph)
 
 
-def _run(function: Callable[..., Any], corner: Any, shape: Any, recipes: list[Any], *chunks: np.ndarray) -> Any:
+def gather(graph: HighLevelGraph, keys: Sequence[tuple[str, int, int]], lazy: bool) -> list[Any]:
+    """Compute the tiles of an `overlay` and return their results, holding few surveys' chunks at a time."""
+    if not keys:
+        return []
+    # A chain makes dask sweep along the longer side. Starting in several places, it would hold all surveys.
+    across = np.ptp([key[2] for key in keys]) > np.ptp([key[1] for key in keys])
+    keys, tasks = sorted(keys, key=lambda key: key[:0:-1] if across else key[1:]), dict(graph.cull(set(keys)))
+    name = f"gather-{keys[0][0]}"
+    tasks |= {(name, k): (_append, (name, k - 1) if k else (), key) for k, key in enumerate(keys)}
+    return list(dask.compute(Delayed((name, len(keys) - 1), tasks), **scheduler(lazy))[0])
+
+
+def _append(results: Sequence[Any], result: Any) -> tuple[Any, ...]:
+    return (*results, result)
+
+
+def _run(function: Callable[..., Any], place: surveys.Place, names: dict[int, Any], *chunks: np.ndarray) -> Any:
     rest = iter(chunks)
-    pieces = [Piece(number, place, {name: next(rest) for name in names}) for number, place, names in recipes]
-    return function(corner, shape, pieces)
+    return function(place, {number: {name: next(rest) for name in own} for number, own in names.items()})

@@ -8,6 +8,7 @@ from xglistin.core.jit import kernel
 MARGIN = 5
 
 _FARTHEST = 2.0  # pixels from the start
+_STRAIGHT = 0.004  # of the slopes' energy; with less in one direction, a window could slide along it
 _BLOCKS = 4  # along each side; their disagreement gives the error
 
 
@@ -26,7 +27,7 @@ def refine(new: np.ndarray, old: np.ndarray, corners: np.ndarray, found: np.ndar
             _interpolate(old, found[n, 0] + y - 1, found[n, 1] + x - 1, lines, moved)
             blocks = _products(new[corners[n, 0] - 1 :, corners[n, 1] - 1 :], moved)
             aa, bb, ab, count, _, _, _, _, yy, xx, yx = blocks.sum(0)
-            if not (ab > 0 and yy > 0 and yy * xx > yx * yx):
+            if not (ab > 0 and yy > 0 and yy * xx - yx * yx > _STRAIGHT * (yy + xx) ** 2):
                 break
             # Every product pairs one survey with the other. They share no noise, so it biases neither step nor zero.
             gain, determinant = np.sqrt(bb / aa), yy * xx - yx * yx

@@ -152,7 +152,7 @@ def moved(layout: Layout, rows: float, columns: float, shape: Any = None) -> Lay
 
 def coarsened(layout: Layout, zoom: np.ndarray) -> Layout:
     """Return the layout over the same ground whose pixels are `zoom` times as large along each dimension."""
-    rows, columns = np.maximum(np.ceil(layout.shape / zoom), 2).astype(int).tolist()
+    rows, columns = np.maximum(np.ceil(layout.shape / zoom - 1e-9), 2).astype(int).tolist()
     down, across = np.multiply(layout.step, zoom).tolist()
     return replace(moved(layout, *(zoom - 1) / 2), step=(down, across), shape=(rows, columns))
 

@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
 from xglistin.core import tiles
 from xglistin.geometry import grid
@@ -22,6 +20,8 @@ from xglistin.maps.validate import no_overlap
 #: Each tie is the height of swath `first` minus that of `second`, or of a control point if that is `CONTROL`.
 COLUMNS = ["first", "second", "longitude", "latitude", "difference", "weight"]
 CONTROL = -1
+#: Ties between swaths also have the slope of each, along both dimensions of the mosaic.
+SLOPES = ["first_down", "first_across", "second_down", "second_across"]
 
 _CELLS = 4000  # ties in a swath, roughly, however large it is
 _WINDOW = 30.0  # m, averaged around a control point
@@ -45,33 +45,32 @@ def overlap_ties(swaths: Sequence[xr.Dataset], target: Layout, weighted: bool) -
     names = ["height", *(surveys.ERRORS if weighted else ())]
     layers = [tiles.variables(ds, names, layout.dims) for ds, layout in zip(swaths, layouts, strict=True)]
     sources = [(layout, overlay.lazily(own)) for layout, own in zip(layouts, layers, strict=True)]
-    graph, keys = overlay.overlay(partial(_tile_ties, cell, pixel**2), sources, fine, least=2)
-    # One collection for all the tiles, as dask optimises each collection's graph anew.
-    joined = {**graph.cull(set(keys)), "ties-" + str(keys[:1]): (list, keys)}
-    (found,) = dask.compute(
-        Delayed("ties-" + str(keys[:1]), joined), **overlay.scheduler(any(map(tiles.is_lazy, layers)))
-    )
-    table = np.concatenate([np.empty((0, len(COLUMNS))), *found])
+    graph, keys = overlay.overlay(partial(_tile_ties, cell, surveys.metres(fine)), sources, fine, least=2)
+    found = overlay.gather(graph, keys, any(map(tiles.is_lazy, layers)))
+    table = np.concatenate([np.empty((0, len(COLUMNS + SLOPES))), *found])
     table[:, 2], table[:, 3] = fine.project(table[:, 2], table[:, 3], surveys.LONLAT)
-    return pd.DataFrame(table, columns=COLUMNS), cell * pixel
+    return pd.DataFrame(table, columns=COLUMNS + SLOPES), cell * pixel
 
 
-def _tile_ties(cell: int, pixel: float, corner: Any, shape: Any, pieces: list[overlay.Piece]) -> np.ndarray:
+def _tile_ties(cell: int, step: np.ndarray, place: surveys.Place, swaths: dict[int, tiles.Arrays]) -> np.ndarray:
+    shape, numbers, pixel = tiles.lengths(place), list(swaths), abs(step.prod())
     rows, columns = (-(-size // cell) for size in shape)
 
-    def cells(values: Any, place: Any) -> np.ndarray:
+    def cells(values: Any) -> np.ndarray:
         whole = np.full((rows * cell, columns * cell), np.nan, np.float32)
-        whole[place] = values
+        whole[: shape[0], : shape[1]] = values
         return whole.reshape(rows, cell, columns, cell).swapaxes(1, 2).reshape(rows * columns, -1)
 
-    heights, weights = [], []
-    for piece in pieces:
-        variance = np.maximum(piece.layers.get("sigma_h", 1.0), 1e-3) ** 2 * surveys.error_area(piece.layers, pixel)
-        heights.append(cells(piece.layers["height"], piece.place))
-        weights.append(np.nan_to_num(cells(pixel / variance, piece.place)) * np.isfinite(heights[-1]))
+    heights, weights, slopes = [], [], []
+    for layers in swaths.values():
+        variance = np.maximum(layers.get("sigma_h", 1.0), 1e-3) ** 2 * surveys.error_area(layers, pixel)
+        heights.append(cells(layers["height"]))
+        padded = np.pad(layers["height"], 1, constant_values=np.nan)
+        slopes.append([cells(slope[1:-1, 1:-1]) for slope in np.gradient(padded, *step)])
+        weights.append(np.nan_to_num(cells(pixel / variance)) * np.isfinite(heights[-1]))
     total, seen = np.sum(weights, 0), [weight.any(1) for weight in weights]
-    ties = [np.empty((0, len(COLUMNS)))]
-    for a, b in itertools.combinations(range(len(pieces)), 2):
+    ties = [np.empty((0, len(COLUMNS + SLOPES)))]
+    for a, b in itertools.combinations(range(len(swaths)), 2):
         at = np.flatnonzero(seen[a] & seen[b])
         # With these weights, fitting all pairs equals fitting every swath to an unknown common surface.
         weight = weights[a][at] * (weights[b][at] / np.maximum(total[at], 1e-30))
@@ -81,10 +80,17 @@ def _tile_ties(cell: int, pixel: float, corner: Any, shape: Any, pieces: list[ov
         used = weight.any(1)
         weight, at, amount = weight[used], at[used], weight[used].sum(1)
         inner = np.divmod(np.arange(cell * cell), cell)
-        row, column = (corner[k] + cell * np.divmod(at, columns)[k] + weight @ inner[k] / amount for k in (0, 1))
-        mean = (weight * np.nan_to_num(difference[used])).sum(1) / amount
-        ties.append(np.stack(np.broadcast_arrays(pieces[a].survey, pieces[b].survey, row, column, mean, amount), 1))
+        row, column = (place[k].start + cell * np.divmod(at, columns)[k] + weight @ inner[k] / amount for k in (0, 1))
+        mean = _row_means(difference[used], weight)
+        leans = (_row_means(slope[at], weight) for slope in (*slopes[a], *slopes[b]))
+        ties.append(np.stack(np.broadcast_arrays(numbers[a], numbers[b], row, column, mean, amount, *leans), 1))
     return np.concatenate(ties)
+
+
+def _row_means(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.einsum("ij,ij->i", weight, np.where(known, values, 0)) / np.einsum("ij,ij->i", weight, known)
 
 
 def control_ties(swaths: Sequence[xr.Dataset], control: PointsLike, target: Layout, weighted: bool) -> pd.DataFrame:

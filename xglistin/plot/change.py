@@ -71,7 +71,7 @@ def plot_velocity(
     across, up = (axis[some] for axis in canvas.axes_of(view))
     # An arrow at the top of the scale nearly reaches the next one.
     u, v = (np.where(size > 0.02 * top, part / np.maximum(size, top), np.nan)[some, some] for part in (u, v))
-    style = {"color": "white", "edgecolor": "black", "linewidth": 0.3, "pivot": "middle"}
+    style = {"color": "white", "edgecolor": "black", "linewidth": 0.3, "pivot": "middle", "width": 0.006}
     if np.isfinite(u).any():
         ax.quiver(across, up, u, v, scale=1.2 * size.shape[1] / every, scale_units="width", **style)  # type: ignore[arg-type]
     label = "Speed (m/yr)" if dated else "Displacement (m)"
@@ -106,7 +106,8 @@ def plot_volume(ds: xr.Dataset, *, ax: Axes | None = None) -> Figure:
     total = ds.sizes["region"]
     ds = ds.isel(region=np.sort(np.argsort(-np.abs(ds["volume"].values), kind="stable")[:_BARS]))
     names = np.atleast_1d(ds["region_name"].values) if "region_name" in ds.coords else [""] * ds.sizes["region"]
-    scale, unit = (1e-9, "km³") if np.abs(ds["volume"]).max() > 1e7 else (1.0, "m³")
+    largest = float(np.abs(ds["volume"]).max())
+    scale, unit = (1e-9, "km³") if largest > 1e8 else (1e-6, "10⁶ m³") if largest > 1e5 else (1.0, "m³")
     volume, sigma, place = ds["volume"].values * scale, ds["sigma_volume"].values * scale, np.arange(len(names))
     ax = ax or plt.subplots(figsize=(7, 1.2 + 0.4 * place.size), layout="constrained")[1]
     ax.barh(place, volume, 0.6, xerr=sigma, color=np.where(volume < 0, _RED, _BLUE), alpha=0.8, capsize=3)

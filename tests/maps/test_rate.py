@@ -1,0 +1,69 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from map_cases import as_grid
+
+import xglistin
+from xglistin import elevation_rate
+
+DATES = ["2016-03-20", "2019-03-05", "2017-03-11", "2018-03-14"]
+YEARS = (pd.to_datetime(DATES) - pd.Timestamp(DATES[0])).days.to_numpy() / 365.25
+
+
+def stack(sigmas=(0.5, 2, 1, 1)):
+    rng = np.random.default_rng(0)
+    return [
+        as_grid(900 - 3 * years + rng.normal(0, sigma, (80, 80)), time=date, sigma_h=sigma)
+        for date, years, sigma in zip(DATES, YEARS, sigmas, strict=True)
+    ]
+
+
+def test_hooker_island_reproduces_the_published_trend(shared):
+    folder = shared / "data/hooker_fjl"
+    table = pd.read_csv(folder / "deminput.csv")
+    result = elevation_rate(sorted(folder.glob("HookerFJL_*.tif")), table.date, sigma=table.uncertainty, min_count=5)
+    trend, error = (xglistin.open_dataset(folder / f"out_dhdt{end}.tif").height * 365.25 for end in ("", "_err"))
+    print(f"{result.rate.count():d} pixels, worst miss {np.abs(result.rate - trend).max():.1e} m a year")
+    np.testing.assert_allclose(result.rate, trend, atol=5e-4)
+    # The published error is √3 times the standard error scaled by the residuals.
+    scaled = result.sigma_rate * result.misfit * np.sqrt(np.mean(table.uncertainty**-2))
+    np.testing.assert_allclose(np.sqrt(3) * scaled, error, atol=5e-4)
+
+
+def test_weights_and_errors_match_polyfit():
+    maps = stack()
+    maps[1].height[:10] = maps[2].height[:5] = maps[3].height[:2] = np.nan
+    result = elevation_rate(maps)
+    heights = [float(ds.height[40, 40]) for ds in maps]
+    line, covariance = np.polyfit(YEARS, heights, 1, w=[2, 0.5, 1, 1], cov="unscaled")
+    np.testing.assert_allclose([result.rate[40, 40], result.sigma_rate[40, 40] ** 2], [line[0], covariance[0, 0]], 1e-5)
+    assert ((result.rate + 3) / result.sigma_rate).std() == pytest.approx(1, abs=0.03)
+    assert result["count"][[0, 3, 7, 20], 0].values.tolist() == [1, 2, 3, 4]
+    assert result.rate[:2].isnull().all() and result.rate[2:].notnull().all()
+    assert result.systematic_error[3, 0] == pytest.approx(0.95 * np.sqrt(2) / YEARS[3])
+
+
+def test_without_errors_on_other_grids_and_lazily():
+    maps = [ds.drop_vars("sigma_h") for ds in stack((1, 1, 1, 1))]
+    result = elevation_rate(xr.concat(maps, "time"))
+    assert (result.sigma_rate**2).mean() ** 0.5 == pytest.approx(float(result.rate.std()), rel=0.05)
+    maps[0] = maps[0].glistin.geocode(3413)
+    lazy = elevation_rate([ds.chunk(30) for ds in maps])
+    assert lazy.rate.chunks and lazy.rio.crs == maps[1].rio.crs
+    xr.testing.assert_identical(lazy.compute(), elevation_rate(maps))
+    assert lazy.rate.mean().values == pytest.approx(-3, abs=0.03)
+
+
+def test_bad_input():
+    maps = stack()
+    for arguments, options, message in [
+        (([maps[0], maps[1].drop_vars("time")],), {}, r"\['1'\] have no coordinate 'time'"),
+        ((maps, 2016 + YEARS), {}, "times must be 4 dates"),
+        ((maps, DATES[:2]), {}, "times must be 4 dates"),
+        ((maps[:1] * 2,), {}, "two dates"),
+        ((maps,), {"sigma": [1, 2]}, "sigma must hold"),
+        ((maps,), {"min_count": 5}, "min_count"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            elevation_rate(*arguments, **options)
