@@ -93,11 +93,15 @@ def test_the_graph_grows_as_the_line_does():
     assert sizes[1] < 4.6 * sizes[0]
 
 
-@pytest.mark.parametrize("k", [4, 5], ids=["swath", "map"])
+@pytest.mark.parametrize("kind", ["swath", "map", "foreign map"])
 @pytest.mark.parametrize("plain", [True, False], ids=["xarray", "accessor"])
-def test_files_follow_cf(stages, k, plain, tmp_path):
+def test_files_follow_cf(stages, kind, plain, tmp_path):
+    ds = stages[4 if kind == "swath" else 5]
+    if kind == "foreign map":
+        bare = xr.Dataset({"height": (("y", "x"), ds.height.values)}, {"y": ds.y.values, "x": ds.x.values})
+        ds = bare.rio.write_crs(3413).glistin.detrend(bias=1.0)
     path, report = tmp_path / "dem.nc", tmp_path / "report.txt"
-    (stages[k] if plain else stages[k].glistin).to_netcdf(path)
+    (ds if plain else ds.glistin).to_netcdf(path)
     CheckSuite.load_all_available_checkers()
     passed, broke = ComplianceChecker.run_checker(str(path), ["cf:1.11"], 0, "normal", output_filename=str(report))
     assert passed and not broke, report.read_text()

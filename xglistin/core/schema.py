@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xglistin.core.checks import shown
+from xglistin.core.georeference import grid_attributes
 from xglistin.core.version import FORMAT_VERSION, __version__
 
 PEG = ("peg_latitude", "peg_longitude", "peg_heading")
@@ -159,8 +160,10 @@ def describe(ds: xr.Dataset) -> xr.Dataset:
     Attributes already on a variable win over those listed here.
     """
     ds = ds.copy()
+    wkt = ds["spatial_ref"].attrs.get("crs_wkt") if "spatial_ref" in ds.coords else None
+    known = ATTRIBUTES | (grid_attributes(wkt) if isinstance(wkt, str) else {})
     for name, variable in ds.variables.items():
-        variable.attrs = {**ATTRIBUTES.get(str(name), {}), **variable.attrs}
+        variable.attrs = {**known.get(str(name), {}), **variable.attrs}
         if name in ds.coords:
             variable.encoding["_FillValue"] = None
         elif "spatial_ref" in ds.coords and {"y", "x"} <= set(variable.dims):

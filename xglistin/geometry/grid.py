@@ -1,6 +1,5 @@
 """Map grids: their coordinate reference systems, true pixel sizes and CF description."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -74,30 +73,5 @@ def map_dataset(layers: Mapping[Hashable, Any] | Mapping[str, Any], y: ArrayLike
     crs = as_crs(crs)
     bare = {name for name, layer in layers.items() if not isinstance(layer, tuple | xr.Variable | xr.DataArray)}
     data = {name: (("y", "x"), layer) if name in bare else layer for name, layer in layers.items()}
-    coords = {
-        "y": ("y", np.asarray(y, float), _axis(crs, "y")),
-        "x": ("x", np.asarray(x, float), _axis(crs, "x")),
-        "spatial_ref": ((), np.int32(0), _grid_mapping(crs)),
-    }
-    return schema.describe(xr.Dataset(data, coords))
-
-
-def _axis(crs: pyproj.CRS, name: str) -> dict[str, Any]:
-    if crs.is_geographic:
-        return {**schema.ATTRIBUTES["longitude" if name == "x" else "latitude"], "axis": name.upper()}
-    metres = crs.axis_info[0].unit_conversion_factor
-    return {
-        "long_name": f"{name} coordinate of projection",
-        "standard_name": f"projection_{name}_coordinate",
-        "units": "m" if metres == 1 else f"{metres!r} m",
-        "axis": name.upper(),
-    }
-
-
-def _grid_mapping(crs: pyproj.CRS) -> dict[str, Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # CF cannot spell every projection; the WKT beside it can
-        attrs = crs.to_cf()
-    if attrs.get("grid_mapping_name") == "polar_stereographic" and "standard_parallel" in attrs:
-        attrs.setdefault("latitude_of_projection_origin", float(np.copysign(90, attrs["standard_parallel"])))
-    return {**attrs, "spatial_ref": attrs["crs_wkt"], "long_name": "coordinate reference system"}
+    coords = {"y": np.asarray(y, float), "x": np.asarray(x, float)}
+    return schema.describe(xr.Dataset(data, {**coords, "spatial_ref": ((), np.int32(0), {"crs_wkt": crs.to_wkt()})}))

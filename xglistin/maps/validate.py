@@ -91,14 +91,9 @@ def validate(
     """
     schema.expect(ds, "validate", ["swath", "map"], ["height"])
     window = checks.number("window", window, "m", low=0)
-    requirement, bin_width = (
-        checks.positive("requirement", requirement, "m"),
-        checks.positive("bin_width", bin_width, "m"),
-    )
-    if threshold is not None:
-        threshold = checks.number("threshold", threshold)
-        if exclude is None:
-            raise ValueError("threshold needs a raster of speeds as exclude, found none.")
+    requirement = checks.positive("requirement", requirement, "m")
+    bin_width = checks.positive("bin_width", bin_width, "m")
+    threshold = region.checked_threshold(threshold, exclude, "exclude")
     if vertical := ds["height"].attrs.get("vertical_datum"):
         raise ValueError(f"height is above {vertical} and the points are above the WGS84 ellipsoid; convert it first.")
     layout, peg, table = Layout.of(ds), Peg.of(ds), as_points(points, keep_missing=True)
