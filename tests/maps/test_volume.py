@@ -73,10 +73,12 @@ def test_voids_are_filled_by_elevation_band():
     assert bare.volume == pytest.approx(filled.volume)
 
 
-def test_ice_faster_than_a_threshold():
+def test_ice_faster_than_a_threshold(tmp_path):
     speed = as_grid(np.tile([0.0, 500, 1500, 3000], (4, 1)), 300.0).rename(height="speed")
     change = change_of(np.tile(-np.arange(40.0), (40, 1))).assign_coords(interval=2.0)
+    speed.assign(vx=speed.speed).to_netcdf(tmp_path / "motion.nc")
     result = change.glistin.volume_change(speed, threshold=1000)
+    assert change.glistin.volume_change(tmp_path / "motion.nc", threshold=1000).volume == result.volume
     assert result.mean_dh == pytest.approx(-29.5)
     assert result.volume_rate == pytest.approx(result.volume / 2)
 

@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import signal
 
 from xglistin.core import checks, tiles
+from xglistin.core.jit import kernel
 from xglistin.maps import surveys, trend
 from xglistin.maps.covariance import Covariance
 from xglistin.maps.layout import Layout
@@ -165,17 +166,24 @@ def _cell_means(source: tiles.Source, dims: tuple[str, str], shape: tuple[int, .
 
 
 def _tile_means(arrays: tiles.Arrays, place: surveys.Place, core: surveys.Place, cell: int) -> tiles.Arrays:
-    dh = (arrays["later"] - arrays["earlier"])[core].astype(float)
-    used = np.isfinite(dh) & arrays["stable"][core]
-    values = {"dh": dh, "square": dh**2, "density": arrays["density"][core]}
-    values["row"], values["column"] = np.ogrid[place]
-    for name, axis in ((name, axis) for name in ("later", "earlier") for axis in (0, 1)):
-        # No one-sided slopes: they would share the noise of the height itself.
-        padded = np.pad(arrays[name], 1, constant_values=np.nan)
-        values[f"{name}{axis}"] = np.gradient(padded, axis=axis)[1:-1, 1:-1][core]
-    result = {"share": surveys.cell_sums(used, cell) / cell**2}
-    for name, layer in values.items():
-        known = used & np.isfinite(layer)
-        with np.errstate(invalid="ignore"):
-            result[name] = surveys.cell_sums(np.where(known, layer, 0), cell) / surveys.cell_sums(known, cell)
-    return result
+    with np.errstate(invalid="ignore"):
+        dh = (arrays["later"] - arrays["earlier"])[core]
+        used = np.isfinite(dh) & arrays["stable"][core]
+        values = {"dh": dh, "square": dh.astype(float) ** 2, "density": arrays["density"][core]}
+        values["row"], values["column"] = np.mgrid[place]
+        for name in ("later", "earlier"):
+            values |= {f"{name}{axis}": slope[core] for axis, slope in enumerate(surveys.slopes(arrays[name], (1, 1)))}
+    means = {name: _block_means(np.ascontiguousarray(layer, float), used, cell) for name, layer in values.items()}
+    return means | {"share": surveys.cell_sums(used, cell) / cell**2}
+
+
+@kernel
+def _block_means(values: np.ndarray, used: np.ndarray, cell: int) -> np.ndarray:
+    total, count = np.zeros((2, -(-values.shape[0] // cell), -(-values.shape[1] // cell)))
+    for i in range(values.shape[0]):
+        for q in range(total.shape[1]):
+            for j in range(q * cell, min((q + 1) * cell, values.shape[1])):
+                if used[i, j] and np.isfinite(values[i, j]):
+                    total[i // cell, q] += values[i, j]
+                    count[i // cell, q] += 1
+    return total / count

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xglistin.core import checks, schema, tiles
-from xglistin.maps import covariance, region, surveys, systematic, trend
+from xglistin.maps import covariance, region, surveys, systematic, trend, zones
 from xglistin.maps.coregister import TERMS, Registration
 from xglistin.maps.coregister import coregister as register
 from xglistin.maps.follow import Flow, broad_relief
@@ -97,8 +97,8 @@ def difference(
     found = None
     if terms or stable is not None or exclude is not None:
         ground = xr.Variable(layout.dims, np.broadcast_to(True, layout.shape))
-        ground = ground if stable is None else region.region_mask(stable, later, "stable")
-        ground = ground if exclude is None else ground & ~region.region_mask(exclude, later, "exclude", threshold)
+        ground = ground if stable is None else zones.mask_of(stable, later, "stable")
+        ground = ground if exclude is None else ground & ~zones.mask_of(exclude, later, "exclude", threshold)
         found = register(lambda *args: _for_coregistration(layers(*args), pixel), layout, ground, terms)
     source = layers(tuple(slice(0, size) for size in layout.shape), found.shift if found else np.zeros(2))
     output = surveys.tiling(layout, dict.fromkeys(_LAYERS, np.float32))

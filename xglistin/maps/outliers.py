@@ -23,7 +23,9 @@ def believable(moves: np.ndarray, errors: np.ndarray, score: np.ndarray, windows
     middle = trend.last_medians(around)
     limit = 4 * (trend.last_medians(np.abs(around - middle))[..., 0] + errors + 0.1)
     odd = (np.abs(moves - middle[..., 0]) > limit).any(0) & (np.isfinite(around[0]).sum(-1) >= 3)
-    return good & ~odd
+    # A stream or a shore one window wide is outvoted, but has its like on both sides.
+    lined = (np.abs(around - moves[..., None]) <= limit[..., None]).all(0).sum(-1) >= 2
+    return good & (~odd | (lined & (score >= _CERTAIN)))
 
 
 def _supported(moves: np.ndarray, score: np.ndarray, windows: Windows) -> np.ndarray:

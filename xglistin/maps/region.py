@@ -1,7 +1,9 @@
 """Arguments called ``region``, ``exclude`` or ``mask``: a polygon file, a shapely geometry or a raster."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from xglistin.core import checks, extras, tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io import gdal, netcdf
+from xglistin.io.open import open_dataset
 from xglistin.io.raster import as_map
 from xglistin.io.source import Source
 from xglistin.maps import sampling
@@ -43,8 +46,10 @@ class _Raster:
     name: str
 
     def holds(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
-        index = sampling.indices(self.layout, longitude.ravel(), latitude.ravel())
-        values = sampling.sample(self.layer, self.layout, index, None).reshape(longitude.shape)
+        return self.at(sampling.indices(self.layout, longitude, latitude))
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        values = sampling.sample(self.layer, self.layout, index.reshape(-1, 2), None).reshape(index.shape[:-1])
         if self.threshold is None and (odd := np.isfinite(values) & ~np.isin(values, (0, 1, 255))).any():
             raise ValueError(
                 f"{self.name} must be a raster of true and false, found the value {values[odd][0]:g}. "
@@ -74,10 +79,18 @@ def region_mask(region: Any, ds: xr.Dataset, name: str = "region", threshold: fl
     layout, area = Layout.of(ds), _resolve(region, ds, name, threshold)
     if isinstance(area, _Raster):
         area = _Raster(area.layer.compute() if area.layer.chunks else area.layer, area.layout, threshold, name)
+    return mask_layer(partial(_holds, layout, area), ds)
+
+
+def mask_layer(function: Callable[[tuple[slice, ...]], np.ndarray], ds: xr.Dataset) -> xr.Variable:
+    """Return the layer that ``function(window)`` gives tile by tile on the grid of `ds`; lazy if `ds` is."""
+    layout = Layout.of(ds)
     spans = [tiles.spans(size, 1024) for size in layout.shape]
     rows = xr.Variable(layout.dims[0], np.arange(layout.shape[0]))
     source = {"row": rows.chunk(1024) if any(v.chunks for v in ds.variables.values()) else rows}
-    pieces = [tiles.Tile({layout.dims[0]: down}, (across, layout, area)) for down in spans[0] for across in spans[1]]
+    pieces = [
+        tiles.Tile({layout.dims[0]: down}, (function, (down, across))) for down in spans[0] for across in spans[1]
+    ]
     output = tiles.Output(dict(zip(layout.dims, map(tiles.lengths, spans), strict=True)), {"mask": bool})
     return tiles.map_tiles(_mask_tile, source, pieces, output)["mask"]
 
@@ -115,8 +128,21 @@ def outlines(region: Any, ds: xr.Dataset, name: str = "region") -> tuple[list[st
     return [str(label) for label in labels or range(len(valid))], valid, crs
 
 
-def _mask_tile(arrays: tiles.Arrays, across: slice, layout: Layout, area: _Polygons | _Raster) -> tiles.Arrays:
-    return {"mask": area.holds(*layout.project(arrays["row"][:, None], np.arange(across.start, across.stop), _LONLAT))}
+def _mask_tile(_: tiles.Arrays, function: Callable[..., np.ndarray], place: tuple[slice, ...]) -> tiles.Arrays:
+    return {"mask": function(place)}
+
+
+def _holds(layout: Layout, area: _Polygons | _Raster, place: tuple[slice, ...]) -> np.ndarray:
+    row, column = np.ogrid[place]
+    if (
+        isinstance(area, _Raster)
+        and area.layout.frame == layout.frame
+        and not getattr(layout.frame, "is_geographic", False)
+    ):
+        # In the same coordinates no pixel needs projecting.
+        at = np.broadcast_arrays(layout.coordinate(0, row), layout.coordinate(1, column))
+        return area.at((np.stack(at, -1) - area.layout.start) / area.layout.step)
+    return area.holds(*layout.project(row, column, _LONLAT))
 
 
 def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) -> _Polygons | _Raster:
@@ -126,6 +152,7 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
         name = f"{name} ({source})"
         if not (netcdf.recognises(source) or gdal.recognises(source)):
             return _polygons(*read_shapes(source)[:2], own, name, threshold)
+        region = open_dataset(region)
     elif isinstance(region, shapely.Geometry) or (
         isinstance(region, list | tuple) and shapely.is_geometry(region).all()
     ):

@@ -110,6 +110,6 @@ def _sum_tile(
 
 def _roughness(dh: np.ndarray) -> float:
     """Return the random error that the steps between neighbours show, in m."""
-    steps = np.concatenate([np.diff(dh, axis=axis).ravel() for axis in (0, 1)])
+    steps = np.concatenate([np.diff(lines[:: len(lines) // 64 + 1]).ravel() for lines in (dh, dh.T)])
     steps = steps[np.isfinite(steps)]
     return trend.nmad(steps) / np.sqrt(2) if steps.size else 0.0

@@ -187,6 +187,11 @@ def pixel_sides(layout: Layout, row: np.ndarray, column: np.ndarray) -> np.ndarr
     return np.linalg.norm([down, across], axis=-1)
 
 
+def slopes(height: np.ndarray, step: Any) -> list[np.ndarray]:
+    """Return the slope along each axis; NaN at the edges, where it would share the noise of the height itself."""
+    return [slope[1:-1, 1:-1] for slope in np.gradient(np.pad(height, 1, constant_values=np.nan), *step)]
+
+
 def cell_sums(values: np.ndarray, cell: int) -> np.ndarray:
     """Return the sums over squares of `cell` pixels, of which the last may be cut short."""
     for axis in (1, 0):

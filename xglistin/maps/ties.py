@@ -65,8 +65,7 @@ def _tile_ties(cell: int, step: np.ndarray, place: surveys.Place, swaths: dict[i
     for layers in swaths.values():
         variance = np.maximum(layers.get("sigma_h", 1.0), 1e-3) ** 2 * surveys.error_area(layers, pixel)
         heights.append(cells(layers["height"]))
-        padded = np.pad(layers["height"], 1, constant_values=np.nan)
-        slopes.append([cells(slope[1:-1, 1:-1]) for slope in np.gradient(padded, *step)])
+        slopes.append([cells(slope) for slope in surveys.slopes(layers["height"], step)])
         weights.append(np.nan_to_num(cells(pixel / variance)) * np.isfinite(heights[-1]))
     total, seen = np.sum(weights, 0), [weight.any(1) for weight in weights]
     ties = [np.empty((0, len(COLUMNS + SLOPES)))]

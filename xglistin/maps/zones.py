@@ -47,22 +47,22 @@ class Zone:
     def mask(self, place: surveys.Place) -> np.ndarray:
         """Tell which pixels of a window lie in the zone."""
         rows, columns = (piece.stop - piece.start for piece in place)
-        if self.shape is None:
-            return np.ones((rows, columns), bool)
+        if self.shape is None or (part := self.within(place)) is None:
+            return np.full((rows, columns), self.shape is None)
         # Rows are the polygon's first coordinate, which GDAL lays out across.
         corner = Affine(1, 0, place[0].start - 0.5, 0, 1, place[1].start - 0.5)
-        return rasterio.features.rasterize([self.shape], (columns, rows), transform=corner, dtype="uint8").T > 0
+        return rasterio.features.rasterize([part.shape], (columns, rows), transform=corner, dtype="uint8").T > 0
 
 
 def zones_of(
-    given: Any, ds: xr.Dataset, threshold: float | None, *, merged: bool = False
+    given: Any, ds: xr.Dataset, threshold: float | None, *, merged: bool = False, name: str = "region"
 ) -> tuple[list[Zone], dict[str, xr.Variable]]:
     """Return a zone for each polygon of a region, or one for all if `merged`; and the layer ``mask`` of a raster."""
-    threshold = region.checked_threshold(threshold, given, "region")
+    threshold = region.checked_threshold(threshold, given, name)
     if given is None:
         return [Zone("all")], {}
-    if (found := region.outlines(given, ds)) is None or threshold is not None:
-        return [Zone("region")], {"mask": region.region_mask(given, ds, "region", threshold)}
+    if (found := region.outlines(given, ds, name)) is None or threshold is not None:
+        return [Zone("region")], {"mask": region.region_mask(given, ds, name, threshold)}
     names, shapes, crs = found
     if merged:
         names, shapes = ["region"], [shapely.union_all(shapes)]
@@ -79,11 +79,17 @@ def zones_of(
         return sampling.indices(layout, *to_lonlat.transform(*xy.T))
 
     zones = []
-    for name, shape in zip(names, shapes, strict=True):
+    for label, shape in zip(names, shapes, strict=True):
         part = _polygons(shapely.transform(shapely.segmentize(_polygons(shape & near), spacing), indices))
         inside = near.covers(shape) and whole.covers(part)
-        zones.append(Zone(name, part, 0.0 if inside else _true_area(shape, to_lonlat)))
+        zones.append(Zone(label, part, 0.0 if inside else _true_area(shape, to_lonlat)))
     return zones, {}
+
+
+def mask_of(given: Any, ds: xr.Dataset, name: str, threshold: float | None = None) -> xr.Variable:
+    """Return `region.region_mask`, many times faster for polygons: they are projected, and not the pixels."""
+    (zone,), layers = zones_of(given, ds, threshold, merged=True, name=name)
+    return layers["mask"] if layers else region.mask_layer(zone.mask, ds)
 
 
 def _polygons(shape: Any) -> Any:
