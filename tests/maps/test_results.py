@@ -63,9 +63,10 @@ def test_a_change_goes_on_from_its_file(results, tmp_path):
 def test_pictures(results, name, tmp_path):
     figure, ax = plt.subplots()
     assert PICTURES[name](results[name], ax=ax) is figure
+    assert results[name].glistin.plot().axes[0].get_ylabel() == ax.get_ylabel()
     assert ax.has_data() and ax.get_xlabel()
     figure.savefig(tmp_path / "picture.png")
-    plt.close(figure)
+    plt.close("all")
 
 
 def test_loss_is_red_and_arrows_follow_the_flow(results):

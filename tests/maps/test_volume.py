@@ -58,6 +58,16 @@ def test_several_polygons_voids_and_what_lies_beside_the_grid():
     np.testing.assert_allclose(result.coverage, [54_900 / 55_000, 0.5, 0], rtol=1e-4)
 
 
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_pixels_in_polygons_with_holes_agree_with_shapely(seed):
+    rng = np.random.default_rng(seed)
+    change = change_of(rng.normal(size=(40, 50)))
+    shape = shapely.make_valid(shapely.Polygon(rng.uniform((499_800, 7_658_600), (501_700, 7_660_200), (12, 2))))
+    inside = shapely.contains_xy(shape, *np.meshgrid(change.x, change.y))
+    assert change.glistin.volume_change(shape).mean_dh == pytest.approx(change.dh.values[inside].mean(), abs=1e-6)
+
+
 def test_voids_are_filled_by_elevation_band():
     height = np.linspace(0, 1500, 200)[:, None] + np.zeros(100)
     dh = -10 + height / 150

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pyproj
-import rasterio.features
 import shapely
 import xarray as xr
-from rasterio.transform import Affine
 
+from xglistin.core.jit import kernel
 from xglistin.geometry import grid
 from xglistin.maps import region, sampling, surveys
 from xglistin.maps.layout import Layout
@@ -47,11 +46,27 @@ class Zone:
     def mask(self, place: surveys.Place) -> np.ndarray:
         """Tell which pixels of a window lie in the zone."""
         rows, columns = (piece.stop - piece.start for piece in place)
-        if self.shape is None or (part := self.within(place)) is None:
-            return np.full((rows, columns), self.shape is None)
-        # Rows are the polygon's first coordinate, which GDAL lays out across.
-        corner = Affine(1, 0, place[0].start - 0.5, 0, 1, place[1].start - 0.5)
-        return rasterio.features.rasterize([part.shape], (columns, rows), transform=corner, dtype="uint8").T > 0
+        if self.shape is None:
+            return np.ones((rows, columns), bool)
+        points, ring = shapely.get_coordinates(shapely.get_rings(shapely.get_parts(self.shape)), return_index=True)
+        points, edges = points - [piece.start for piece in place], np.flatnonzero(ring[1:] == ring[:-1])
+        return _fill(points[edges], points[edges + 1], rows, columns)
+
+
+@kernel
+def _fill(starts: np.ndarray, ends: np.ndarray, rows: int, columns: int) -> np.ndarray:
+    """Tell which pixels have an odd number of edges to their left. One on an edge goes to one side of it only."""
+    inside = np.zeros((rows, columns), np.bool_)
+    for k in range(len(starts)):
+        a, b = (starts[k], ends[k]) if starts[k, 0] < ends[k, 0] else (ends[k], starts[k])
+        for i in range(max(int(np.ceil(a[0])), 0), min(int(np.ceil(b[0])), rows)):
+            j = max(int(np.ceil(a[1] + (i - a[0]) / (b[0] - a[0]) * (b[1] - a[1]))), 0)
+            if j < columns:
+                inside[i, j] ^= True
+    for i in range(rows):
+        for j in range(1, columns):
+            inside[i, j] ^= inside[i, j - 1]
+    return inside
 
 
 def zones_of(
