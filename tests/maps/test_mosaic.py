@@ -55,6 +55,12 @@ def test_a_shared_tilt_cancels_between_opposite_looks(heading, tilt, bias, side)
     assert not result.slope_observed.any()
 
 
+def test_the_errors_of_the_tilts_are_honest():
+    results = [mosaic([ds.chunk() for ds in four(Survey(seed=seed), posting=70)]) for seed in range(16)]
+    scores = [(result.tilt - TILT) / result.sigma_tilt for result in results]
+    assert 0.7 < np.sqrt(np.mean(np.square(scores))) < 1.35
+
+
 def test_paths_and_maps_without_errors_or_pegs(tmp_path):
     survey = Survey()
     paths = [tmp_path / f"line {k}.nc" for k in range(4)]

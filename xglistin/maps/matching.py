@@ -134,7 +134,7 @@ class _Field:
             parts = np.array_split(fresh, min(fresh.size * self.windows.size.prod() // _BATCH + 1, fresh.size))
             gained = np.concatenate([self._offer(nodes[part], starts[part]) for part in parts])
             around = self.index[gained, None] + [[-1, 0], [1, 0], [0, -1], [0, 1]]
-            nodes = np.ravel(np.ravel_multi_index((around[..., 0], around[..., 1]), self.count, mode="clip"))
+            nodes = np.clip(around, 0, np.subtract(self.count, 1)).reshape(-1, 2).dot((self.count[1], 1)).astype(int)
             starts = np.rint(self.offset[gained]).astype(int).repeat(4, 0)
             wanted = self.usable[nodes] & ~(np.abs(self.offset[nodes] - starts).max(1) <= _SAME)
             nodes, starts = nodes[wanted], starts[wanted]

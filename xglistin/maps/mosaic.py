@@ -126,7 +126,6 @@ def _adjust(
     weighted, offsets = all("sigma_h" in ds for ds in swaths), np.zeros((len(swaths), 2))
     for last in (not shift, True):
         table, side = ties.overlap_ties(swaths, target, weighted)
-        table["share"] = 1.0
         if control is not None:
             table = pd.concat([table, ties.control_ties(swaths, control, target, weighted)])
         table = outside(table, side)

@@ -18,7 +18,8 @@ from xglistin.maps.layout import Layout
 from xglistin.maps.validate import no_overlap
 
 #: Each tie is the height of swath `first` minus that of `second`, or of a control point if that is `CONTROL`.
-COLUMNS = ["first", "second", "longitude", "latitude", "difference", "weight"]
+#: `weight` is its inverse variance, and `share` the part of that which other ties do not repeat.
+COLUMNS = ["first", "second", "longitude", "latitude", "difference", "weight", "share"]
 CONTROL = -1
 #: Ties between swaths also have the slope of each, along both dimensions of the mosaic.
 SLOPES = ["first_down", "first_across", "second_down", "second_across"]
@@ -82,7 +83,9 @@ def _tile_ties(cell: int, step: np.ndarray, place: surveys.Place, swaths: dict[i
         row, column = (place[k].start + cell * np.divmod(at, columns)[k] + weight @ inner[k] / amount for k in (0, 1))
         mean = _row_means(difference[used], weight)
         leans = (_row_means(slope[at], weight) for slope in (*slopes[a], *slopes[b]))
-        ties.append(np.stack(np.broadcast_arrays(numbers[a], numbers[b], row, column, mean, amount, *leans), 1))
+        share = _row_means((weights[a][at] + weights[b][at]) / np.maximum(total[at], 1e-30), weight)
+        values = numbers[a], numbers[b], row, column, mean, amount / share, share, *leans
+        ties.append(np.stack(np.broadcast_arrays(*values), 1))
     return np.concatenate(ties)
 
 
@@ -110,7 +113,7 @@ def control_ties(swaths: Sequence[xr.Dataset], control: PointsLike, target: Layo
         window = np.floor(index * layout.pixel_size() / np.maximum(_WINDOW, layout.pixel_size()))
         _, group, crowd = np.unique(window, axis=0, return_inverse=True, return_counts=True)
         values = number, CONTROL, longitude[near], latitude[near], found["height"] - height[near], 1 / variance
-        tables.append(pd.DataFrame(dict(zip(COLUMNS, values, strict=True))).assign(share=1 / crowd[group.ravel()]))
+        tables.append(pd.DataFrame(dict(zip(COLUMNS, (*values, 1 / crowd[group.ravel()]), strict=True))))
     table = pd.concat(tables).dropna()
     if table.empty:
         raise ValueError(f"control: {no_overlap(target, longitude, latitude)}")
