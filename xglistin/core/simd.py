@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 #: Complex samples handled at once.
 RUN = 8
@@ -39,10 +38,10 @@ def interpolator(occupancy: float, taps: int = TAPS) -> np.ndarray:
 
 
 # Callers do not pass the first argument, which numba supplies.
-_intrinsic: Callable[..., Callable[..., Any]] = intrinsic
+intrinsic: Callable[..., Callable[..., Any]] = extending.intrinsic
 
 
-@_intrinsic
+@intrinsic
 def filter_run(
     context: Any,
     out: Any,
@@ -76,52 +75,80 @@ def filter_run(
 def _generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     _, to, _, start, stride, _, first, taps, turn, slope, gain, add = args
     out, source, weights = (context.make_array(signature.args[k])(context, builder, args[k]).data for k in (0, 2, 5))
-    fast = ("contract", "reassoc")
-
-    def constant(values: Any) -> Any:
-        return ir.Constant(_VECTOR, [float(v) for v in np.resize(values, _LANES).astype(np.float32)])
-
-    def pick(vector: Any, lanes: Any) -> Any:
-        return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), list(lanes)))
-
-    def spread(value: Any) -> Any:
-        value = value if value.type == _FLOAT else builder.fptrunc(value, _FLOAT)
-        return pick(builder.insert_element(constant(0), value, ir.IntType(32)(0)), [0] * _LANES)
-
-    def multiply_add(a: Any, b: Any, c: Any) -> Any:
-        return builder.fadd(builder.fmul(a, b, flags=fast), c, flags=fast)
+    v = Vectors(builder)
 
     def fraction(value: Any, suffix: str) -> Any:
         kind = ir.FunctionType(value.type, [value.type])
         nearest = cgutils.get_or_insert_function(builder.module, kind, f"llvm.rint.{suffix}")
         return builder.fsub(value, builder.call(nearest, [value]))
 
-    def vector_at(data: Any, index: Any) -> Any:
-        return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
-
-    total = cgutils.alloca_once_value(builder, constant(0))
+    total = cgutils.alloca_once_value(builder, v.constant(0))
     with cgutils.for_range(builder, taps) as loop:
-        samples = builder.load(vector_at(source, builder.add(start, builder.mul(loop.index, stride))), align=4)
+        samples = v.load(source, builder.add(start, builder.mul(loop.index, stride)))
         weight = builder.load(builder.gep(weights, [builder.add(first, loop.index)]))
-        builder.store(multiply_add(samples, spread(weight), builder.load(total)), total)
+        builder.store(v.multiply_add(samples, v.spread(weight), builder.load(total)), total)
 
     # Whole turns go in double precision. Even lanes then run a quarter turn ahead, and so hold the cosine.
-    angle = builder.fadd(spread(fraction(turn, "f64")), constant([0.25, 0]))
-    angle = multiply_add(spread(fraction(slope, "f64")), constant(np.arange(_LANES) // 2), angle)
+    angle = builder.fadd(v.spread(fraction(turn, "f64")), v.constant([0.25, 0]))
+    angle = v.multiply_add(v.spread(fraction(slope, "f64")), v.constant(np.arange(_LANES) // 2), angle)
     angle = fraction(angle, f"v{_LANES}f32")
-    square, phasor = builder.fmul(angle, angle), constant(_SINE[0])
+    square, phasor = builder.fmul(angle, angle), v.constant(_SINE[0])
     for coefficient in _SINE[1:]:
-        phasor = multiply_add(phasor, square, constant(coefficient))
-    phasor = builder.fmul(phasor, builder.fmul(angle, spread(gain)))
+        phasor = v.multiply_add(phasor, square, v.constant(coefficient))
+    phasor = builder.fmul(phasor, builder.fmul(angle, v.spread(gain)))
 
-    value, lanes = builder.load(total), range(_LANES)
-    crossed = builder.fmul(pick(value, (n ^ 1 for n in lanes)), constant([-1, 1]))
-    crossed = builder.fmul(crossed, pick(phasor, (n | 1 for n in lanes)))
-    result = multiply_add(value, pick(phasor, (n & ~1 for n in lanes)), crossed)
-    target = vector_at(out, to)
+    cosine, sine = (v.pick(phasor, (n & ~1 | part for n in range(_LANES))) for part in (0, 1))
+    result = v.rotate(builder.load(total), cosine, sine)
     with builder.if_else(add) as (increase, replace):
         with increase:
-            builder.store(builder.fadd(builder.load(target, align=4), result), target, align=4)
+            v.store(builder.fadd(v.load(out, to), result), out, to)
         with replace:
-            builder.store(result, target, align=4)
+            v.store(result, out, to)
     return context.get_dummy_value()
+
+
+class Vectors:
+    """Writes LLVM operations on runs of complex64, whose lanes are real and imaginary in turn."""
+
+    FAST = ("contract", "reassoc")
+
+    def __init__(self, builder: Any) -> None:
+        self._builder = builder
+
+    def constant(self, values: Any) -> Any:
+        """Return some numbers, repeated over the lanes."""
+        return ir.Constant(_VECTOR, [float(v) for v in np.resize(values, _LANES).astype(np.float32)])
+
+    def pick(self, vector: Any, lanes: Any) -> Any:
+        """Return lanes of a vector by number."""
+        numbers = ir.Constant(ir.VectorType(ir.IntType(32), _LANES), list(lanes))
+        return self._builder.shuffle_vector(vector, vector, numbers)
+
+    def swap(self, vector: Any) -> Any:
+        """Exchange the real and imaginary parts."""
+        return self.pick(vector, (n ^ 1 for n in range(_LANES)))
+
+    def spread(self, value: Any) -> Any:
+        """Put one number in every lane."""
+        value = value if value.type == _FLOAT else self._builder.fptrunc(value, _FLOAT)
+        return self.pick(self._builder.insert_element(self.constant(0), value, ir.IntType(32)(0)), [0] * _LANES)
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        """Return a b + c."""
+        return self._builder.fadd(self._builder.fmul(a, b, flags=self.FAST), c, flags=self.FAST)
+
+    def rotate(self, vector: Any, real: Any, imag: Any) -> Any:
+        """Multiply by complex numbers, whose parts each fill both lanes."""
+        crossed = self._builder.fmul(self.swap(vector), self._builder.fmul(imag, self.constant([-1, 1])))
+        return self.multiply_add(vector, real, crossed)
+
+    def load(self, data: Any, index: Any) -> Any:
+        """Read the run at an index."""
+        return self._builder.load(self._at(data, index), align=4)
+
+    def store(self, vector: Any, data: Any, index: Any) -> None:
+        """Write the run at an index."""
+        self._builder.store(vector, self._at(data, index), align=4)
+
+    def _at(self, data: Any, index: Any) -> Any:
+        return self._builder.bitcast(self._builder.gep(data, [index]), _VECTOR.as_pointer())

@@ -7,8 +7,8 @@ runs wide, and one Doppler centroid serves a run.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
+from xglistin.core.fourier import transform_columns
 from xglistin.core.jit import kernel
 from xglistin.core.simd import PHASES, RUN, TAPS, filter_run, interpolator
 from xglistin.sar.recording import Radar
@@ -106,7 +106,7 @@ def compress_azimuth(
         width,
         _LOW_PASS * np.float32(spacing / width),
     )
-    data = scipy.fft.fft(data, axis=0, overwrite_x=True)
+    data = transform_columns(data)
     image = np.empty((block.rows, block.runs * RUN), np.complex64)
     _migrate(
         image,
@@ -121,7 +121,7 @@ def compress_azimuth(
         radar.near_range + window.start * radar.range_step,
         radar.range_step,
     )
-    return scipy.fft.ifft(image, axis=0, overwrite_x=True)
+    return transform_columns(image, inverse=True)
 
 
 def _band(block: Block) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,8 @@ surface, for both channels alike.
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
+from xglistin.core.fourier import transform_columns
 from xglistin.core.jit import kernel
 from xglistin.core.simd import RUN, TAPS, filter_run
 from xglistin.sar.azimuth import TURN, Block, locate_taps, range_interpolator
@@ -84,12 +84,12 @@ def refine(
     constants = band.half, TURN / (length * band.step), radar.wavenumber, block.stretch, block.near, radar.range_step
     for first in range(0, len(node_s), group):
         rows = starts[first : first + group, None] + np.arange(size)
-        stretches = scipy.fft.fft(coarse.take(rows, 0, mode="wrap"), axis=1, overwrite_x=True)
+        stretches = transform_columns(coarse.take(rows, 0, mode="wrap"))
         focused = np.zeros((len(rows), length, columns.stop - columns.start), np.complex64)
         _refocus(
             focused, stretches, first, spectra.centroid, spectra.phase, spectra.closest, node_range, table, *constants
         )
-        focused = scipy.fft.ifft(focused, axis=1, overwrite_x=True)
+        focused = transform_columns(focused, inverse=True)
         _blend(out, columns.start, focused, first, spectra.centroid, spectra.phase, band.half, length / size)
 
 
