@@ -5,7 +5,7 @@ import pandas as pd
 
 import xglistin
 from xglistin import datasets
-from xglistin.plot.change import plot_change, plot_change_profile, plot_rate
+from xglistin.plot import plot_change, plot_change_profile, plot_rate
 
 folder = datasets.fetch("hooker_fjl")
 table = pd.read_csv(folder / "deminput.csv", parse_dates=["date"])

@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 
 from xglistin import design
-from xglistin.plot.design import plot_error_budget, plot_precision
+from xglistin.plot import plot_error_budget, plot_precision
 
 print(design.table(design.GLISTIN_A))
 

@@ -7,8 +7,7 @@ import xarray as xr
 
 import xglistin
 from xglistin import datasets
-from xglistin.plot.change import plot_change
-from xglistin.plot.relief import plot_relief
+from xglistin.plot import plot_change, plot_relief
 
 dem = xglistin.open_dataset(datasets.fetch("columbia/dem_Columbia.tif"))
 s, c, rng = np.arange(-9000.0, 9000, 50), np.arange(3000.0, 11_000, 50), np.random.default_rng(0)

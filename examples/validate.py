@@ -2,7 +2,7 @@
 
 import xglistin
 from xglistin import datasets
-from xglistin.plot.validation import plot_profile
+from xglistin.plot import plot_profile
 
 folder = datasets.fetch("hooker_fjl")
 icesat = xglistin.open_points(folder / "ICESAT_subset2.xyz", crs="EPSG:32640")

@@ -13,14 +13,14 @@ from xglistin.insar.filter import filter
 from xglistin.insar.height import to_height
 from xglistin.insar.interferogram import interferogram
 from xglistin.insar.repeat.baseline import refine_baseline
-from xglistin.insar.repeat.difference import double_difference
+from xglistin.insar.repeat.difference import align, double_difference
 from xglistin.insar.repeat.height import pixel_heights, undo_filter
 from xglistin.insar.repeat.mask import mask_floating
 from xglistin.insar.repeat.motion import line_of_sight_motion
 from xglistin.insar.unwrap import unwrap
 from xglistin.io.uavsar_writer import to_uavsar
 from xglistin.io.write import to_geotiff, to_netcdf, to_zarr
-from xglistin.maps.adjust import adjust
+from xglistin.maps.adjust import adjust, adjustment_table
 from xglistin.maps.detrend import detrend
 from xglistin.maps.difference import difference
 from xglistin.maps.fill import fill
@@ -74,6 +74,7 @@ class GlistinAccessor:
     radar_to_ground = _method(radar_to_ground)
     ground_to_radar = _method(ground_to_radar)
     baseline = _method(baseline)
+    align = _method(align)
     double_difference = _method(double_difference)
     mask_floating = _method(mask_floating)
     undo_filter = _method(undo_filter)
@@ -82,6 +83,7 @@ class GlistinAccessor:
     line_of_sight_motion = _method(line_of_sight_motion)
     fill = _method(fill)
     adjust = _method(adjust)
+    adjustment_table = _method(adjustment_table)
 
     plot = _method(plot)
     to_uavsar = _method(to_uavsar)

@@ -24,7 +24,7 @@ def is_level(reference: Any) -> bool:
 
 
 def sample_surface(reference: Any, layout: Layout, name: str = "reference") -> tuple[np.ndarray, np.ndarray]:
-    """Return ellipsoidal heights in m on an sch layout, and where a DEM gave them. Its voids take the nearest height."""
+    """Return ellipsoidal heights in m on an sch layout, and where a DEM gave them. Voids take the nearest height."""
     if is_level(reference):
         level = checks.number(name, reference, "m above the ellipsoid", low=-1000, high=9000)
         return np.full(layout.shape, level, np.float32), np.zeros(layout.shape, bool)

@@ -14,7 +14,7 @@ from xglistin.plot import canvas
 
 _TURN = np.linspace(0, 2 * np.pi, 256, endpoint=False)[:, None]
 # A circle of nearly even lightness, so that light and dark show the relief alone.
-_WHEEL = ListedColormap(0.72 + [0.26, 0.13, 0.26] * np.cos(_TURN - np.radians([0, 150, 245])), "wheel")
+_WHEEL = ListedColormap(0.72 + np.cos(_TURN - np.radians([0, 150, 245])) * [0.26, 0.13, 0.26], "wheel")
 _SHADING_NOISE = 0.06  # the scatter of slopes that still looks smooth
 
 

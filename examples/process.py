@@ -1,0 +1,22 @@
+"""Every stage from simulated echoes to a map, over the real mountains of Longyearbyen. Saves process.png."""
+
+import matplotlib.pyplot as plt
+
+import xglistin
+from xglistin import datasets, design, simulate
+
+terrain = xglistin.open_dataset(datasets.fetch("longyearbyen/DEM_1995.tif"))
+flight = simulate.Flight(latitude=78.02, longitude=15.95, heading=20, length=2500, yaw=1, wander=1, wobble=0.1)
+scene = simulate.scene(terrain, flight, design.GLISTIN_A.replace(altitude=7000), look_angles=(42, 55), fast=True)
+
+image = scene.raw.glistin.focus()
+fringes = image.glistin.interferogram()
+unwrapped = fringes.glistin.unwrap()
+dem = unwrapped.glistin.to_height(reference=terrain.glistin.geocode(resolution=90)).glistin.geocode()
+
+figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
+stages = {"(a) Image": image, "(b) Interferogram": fringes, "(c) Unwrapped": unwrapped, "(d) Map": dem}
+for ax, (title, stage) in zip(axes.flat, stages.items(), strict=True):
+    stage.glistin.plot(ax=ax)
+    ax.set_title(title)
+figure.savefig("process.png", dpi=200)
