@@ -269,3 +269,13 @@ def test_real_closed_fringes(shared):
     column = np.unwrap(2 * np.pi / 256 * phase[:37, 66])
     assert np.ptp(unwrapped[:37, 66] - column) < 1e-3
     assert np.ptp(column) > 20
+
+
+def test_one_unlucky_pixel_of_good_ice_is_kept():
+    correlation = np.full((40, 40), 0.97)
+    correlation[10, 10], correlation[20, 5:30], correlation[30, 30] = 0.37, 0.37, 0.0
+    ds = xr.Dataset({"interferogram": (("a", "b"), correlation + 0j), "correlation": (("a", "b"), correlation)})
+    component = unwrap(ds)["component"].values
+    assert component[10, 10] > 0
+    assert not component[20, 5:30].any()
+    assert component[30, 30] == 0

@@ -46,7 +46,9 @@ def assess(
         # Every pixel of a window of noise is noise, which carries the verdict right up to a sharp edge.
         noise = spread(noise & (box(noise, 2) > 0.5 * count), 2)
         noise &= (correlation < least) | ~(clear | (agreement > 0.4))
-        noise |= (correlation < least) & (shortfall > 7.5)
+        # Even on good ice one pixel in a million is this dark by chance, so it needs company or next to no signal.
+        dark = (correlation < least) & (shortfall > 7.5)
+        noise |= dark & ((box(dark | noise, 1) >= 2) | (correlation < least / 4))
         noise |= ~clear & (box(noise & present, 1) >= 3) & (shortfall > 6)
         ground = present & ~noise
     dip = shortfall > 6

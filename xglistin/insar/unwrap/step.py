@@ -63,7 +63,7 @@ def unwrap(ds: xr.Dataset, method: str = "mcf", looks: float | None = None, min_
     riders = [name for name in riders if name not in _MADE]
     source |= tiles.variables(ds, riders, dims)
 
-    pieces = [_pieces(ds.sizes[dim]) for dim in dims]
+    pieces = _pieces(*(ds.sizes[dim] for dim in dims))
     work = layout.overlapping(dims, pieces, MARGIN)
     output = tiles.Output(
         {dim: tiles.lengths(along) for dim, along in zip(dims, pieces, strict=True)},
@@ -81,9 +81,12 @@ def unwrap(ds: xr.Dataset, method: str = "mcf", looks: float | None = None, min_
     return schema.finish(result, ds, "unwrap", method=method, looks=looks, min_correlation=min_correlation)
 
 
-def _pieces(size: int) -> list[slice]:
-    edges = np.linspace(0, size, -(-size // TILE) + 1).astype(int).tolist()
-    return [slice(a, b) for a, b in itertools.pairwise(edges)]
+def _pieces(*shape: int) -> list[list[slice]]:
+    counts = [-(-size // TILE) for size in shape]
+    if counts == [1, 1] and np.prod(shape) > TILE**2 / 3:  # large enough to be worth a second core
+        counts[0] = 2
+    edges = (np.linspace(0, size, n + 1).astype(int).tolist() for size, n in zip(shape, counts, strict=True))
+    return [[slice(a, b) for a, b in itertools.pairwise(along)] for along in edges]
 
 
 def _survey(
