@@ -115,6 +115,30 @@ def test_speeds_are_true_where_the_map_stretches():
     assert motion.speed.mean() == pytest.approx(GEOD.line_length(*ends), abs=0.03)
 
 
+@pytest.mark.parametrize("crs", [3413, 4326, 32624])
+def test_geocoding_turns_the_vectors(crs):
+    later, earlier = moving_ice(size=256)
+    motion = later.glistin.track(earlier).chunk(3).glistin.geocode(crs)
+    assert motion.dx.chunks
+    ends = later.x.mean().item() + np.array([0, 37.3]), later.y.mean().item() + np.array([0, -4.1])
+    move = np.diff(pyproj.Transformer.from_crs(32622, crs, always_xy=True).transform(*ends))[:, 0]
+    heading, _, length = GEOD.inv(*np.ravel(pyproj.Proj(32622)(*ends, inverse=True), "F"))
+    if crs == 4326:
+        move = length * np.sin(np.radians(heading)), length * np.cos(np.radians(heading))
+    assert [motion.dx.mean(), motion.dy.mean()] == pytest.approx(move, abs=0.03)
+    assert [motion.vx.mean(), motion.vy.mean()] == pytest.approx(np.divide(move, np.hypot(*move)) * length, abs=0.03)
+    assert 0.01 < motion.sigma_dx.mean() < 0.1
+
+
+def test_vectors_of_a_swath_turn_with_its_heading():
+    axes = {"s": 50.0 * np.arange(9), "c": 50.0 * np.arange(9), **Peg(70, -45, 30).coords()}
+    layers = {"dx": 10.0, "dy": 2.0, "sigma_dx": 1.0, "sigma_dy": 0.0}
+    swath = xr.Dataset({name: (("s", "c"), np.full((9, 9), value)) for name, value in layers.items()}, axes)
+    motion, cos, sin = swath.glistin.geocode(3413).mean(), np.sqrt(0.75), 0.5
+    assert [motion.dx, motion.dy] == pytest.approx([10 * sin - 2 * cos, 10 * cos + 2 * sin], abs=0.01)
+    assert motion.sigma_dy / motion.sigma_dx == pytest.approx(cos / sin, rel=0.01)
+
+
 def test_following_the_ice_cancels_its_crevasses():
     later, earlier, move = glacier()
     motion = later.glistin.track(earlier, 96)

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from xglistin.core import checks, schema
 from xglistin.design.labels import dataset
 from xglistin.io.points import PointsLike, as_points
+from xglistin.maps import trend
 from xglistin.maps.layout import Layout
 from xglistin.maps.sampling import indices, sample
 
@@ -58,7 +58,7 @@ def estimate_penetration(
     rows = np.full((numbers.size, 2), np.nan)
     for row, number in zip(rows, numbers, strict=True):
         if (inside := bins == number).sum() >= min_count:
-            scatter = stats.median_abs_deviation(difference[inside], scale="normal")
+            scatter = trend.nmad(difference[inside])
             row[:] = np.median(difference[inside]), scatter * np.sqrt(np.pi / 2 / np.unique(pixel[inside]).size)
     columns = {"bias": rows[:, 0], "sigma_bias": rows[:, 1], "count": np.bincount(bins - bins.min())}
     angles = {"incidence_angle": (numbers + 0.5) * bin_width}

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from xglistin.core import checks, schema
 from xglistin.geometry.sch import geodetic_to_ecef
 
+LONLAT, GEOD = pyproj.CRS.from_epsg(4326), pyproj.Geod(ellps="WGS84")
+
 
 def as_crs(crs: Any, name: str = "crs") -> pyproj.CRS:
     """Return anything PROJ understands as a projected or geographic CRS, or raise a ValueError that names it."""
@@ -23,6 +25,14 @@ def as_crs(crs: Any, name: str = "crs") -> pyproj.CRS:
         ) from error
     if not (result.is_projected or result.is_geographic):
         raise ValueError(f"{name} must be a projected or geographic CRS such as 'EPSG:3413', found {result.name}.")
+    return result
+
+
+def map_crs(crs: Any) -> pyproj.CRS:
+    """Return the argument ``crs`` of a step that makes a map."""
+    result = as_crs(crs)
+    if result.is_compound:
+        raise ValueError(f"crs must be horizontal, as heights stay above the WGS84 ellipsoid; found {result.name}.")
     return result
 
 
@@ -47,7 +57,7 @@ def default_crs(longitude: float, latitude: float) -> pyproj.CRS:
 
 def to_lonlat(crs: pyproj.CRS) -> pyproj.Transformer:
     """Return the transformer from x, y of a CRS to WGS84 longitude and latitude."""
-    return pyproj.Transformer.from_crs(crs, 4326, always_xy=True)
+    return pyproj.Transformer.from_crs(crs, LONLAT, always_xy=True)
 
 
 def ground_steps(crs: pyproj.CRS, x: ArrayLike, y: ArrayLike, dx: float, dy: float) -> tuple[np.ndarray, np.ndarray]:

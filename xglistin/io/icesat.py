@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xglistin.core import extras
-from xglistin.io import clock
+from xglistin.io import clock, text
 from xglistin.io.columns import Options, point_dataset
 from xglistin.io.source import Source
 
@@ -57,18 +57,13 @@ def read(source: Source, options: Options) -> xr.Dataset | None:
             if "Data_40HZ" in file:
                 return _glah(file["Data_40HZ"], str(source), options)
             beams = [beam for beam in _BEAMS if f"{beam}/land_ice_segments" in file]
-            if beams or "ATL06" in _text(file.attrs.get("short_name", "")) or "ancillary_data/land_ice" in file:
+            if beams or "ATL06" in text.stored(file.attrs.get("short_name", "")) or "ancillary_data/land_ice" in file:
                 return _atl06(file, beams, str(source), options)
             if "ancillary_data/atlas_sdp_gps_epoch" in file and not any(len(file.get(beam, ())) for beam in _BEAMS):
                 return _atl06(file, [], str(source), options)
     except OSError as error:
         raise OSError(f"{source} is damaged ({error}). Download it again.") from error
     return None
-
-
-def _text(value: Any) -> str:
-    value = np.ravel(value)[0]
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def _columns(group: Any, needed: Mapping[str, str], more: Mapping[str, str], name: str) -> dict[str, np.ndarray]:
@@ -90,7 +85,7 @@ def _atl06(file: Any, beams: list[str], name: str, options: Options) -> xr.Datas
     parts = []
     for beam in (beam for beam in beams if len(file[beam]["land_ice_segments"])):
         values = _columns(file[beam]["land_ice_segments"], _ATL06, _ATL06_MORE, name)
-        strength = _text(file[beam].attrs.get("atlas_beam_type", ""))
+        strength = text.stored(file[beam].attrs.get("atlas_beam_type", ""))
         parts.append(
             values
             | {"beam": np.full(len(values["height"]), beam), "beam_type": np.full(len(values["height"]), strength)}

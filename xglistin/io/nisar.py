@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from xglistin.core import checks, extras, schema
+from xglistin.io import text
 from xglistin.io.source import HDF5_SIGNATURE, Source, Window, lazy_variable
 
 _ROOTS = [f"science/{band}/{product}" for band in ("LSAR", "SSAR") for product in ("RSLC", "SLC")]
@@ -85,7 +86,7 @@ def read(source: Source, *, crs: Any = None, variable: str | int | None = None) 
         }
         ds = xr.Dataset(layers, coords)
         middle = {"doppler_time": time[time.size // 2], "doppler_range": slant[slant.size // 2]}
-        side = _text(item(f"{root.rpartition('/')[0]}/identification/lookDirection")[()])
+        side = text.stored(item(f"{root.rpartition('/')[0]}/identification/lookDirection")[()])
         ds.attrs = {
             "center_frequency": float(item(f"swaths/{band}/processedCenterFrequency")[()]),
             "bandwidth": float(item(f"swaths/{band}/processedRangeBandwidth")[()]),
@@ -97,13 +98,8 @@ def read(source: Source, *, crs: Any = None, variable: str | int | None = None) 
     return schema.describe(ds)
 
 
-def _text(value: Any) -> str:
-    value = np.ravel(value)[0]
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
 def _dates(axis: Any, source: Source) -> np.ndarray:
-    units = _text(axis.attrs.get("units", ""))
+    units = text.stored(axis.attrs.get("units", ""))
     epoch = pd.to_datetime(units.removeprefix("seconds since").strip(), format="ISO8601", utc=True, errors="coerce")
     if epoch is pd.NaT:
         raise ValueError(f"{source}: the units of {axis.name} must be seconds since a date, found {units!r}.")

@@ -1,16 +1,25 @@
 """Take a raster in any form where an argument wants a map."""
 
 import os
+from typing import Any
 
 import xarray as xr
 
 from xglistin.core import schema
 from xglistin.core.checks import shown
-from xglistin.io import gridded
+from xglistin.io import gdal, gridded, netcdf
 from xglistin.io.open import open_dataset
-from xglistin.io.source import PathLike
+from xglistin.io.source import PathLike, Source
 
 MapLike = PathLike | xr.DataArray | xr.Dataset
+
+
+def is_raster(value: Any) -> bool:
+    """Tell a labelled grid, or the path of one, from polygons and their files."""
+    if not isinstance(value, str | os.PathLike):
+        return isinstance(value, xr.Dataset | xr.DataArray)
+    source = Source.existing(value)
+    return netcdf.recognises(source) or gdal.recognises(source)
 
 
 def as_map(raster: MapLike, name: str = "raster") -> xr.Dataset:

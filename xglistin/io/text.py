@@ -1,6 +1,9 @@
 """Turn the bytes of a text file into text, however it was saved."""
 
 import codecs
+from typing import Any
+
+import numpy as np
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,3 +43,9 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
         if encoding is None and form.startswith("utf-8"):
             return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
         raise ValueError(f"{name} is truncated, or is not {form} text (byte {error.start}); check encoding=.") from None
+
+
+def stored(value: Any) -> str:
+    """Return a string of an HDF5 file, which may be bytes or an array of one."""
+    value = np.ravel(value)[0]
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xglistin.core import schema
 from xglistin.geometry.grid import map_dataset
+from xglistin.geometry.interferometer import SPEED_OF_LIGHT
 from xglistin.geometry.sch import Peg
 from xglistin.io import annotation
 from xglistin.io.annotation import Annotation
@@ -147,7 +148,7 @@ def _with_metadata(ds: xr.Dataset, notes: Annotation) -> xr.Dataset:
     if notes.find("Center Wavelength"):
         unit = {"m": 1.0, "mm": 1e-3}.get(notes.entries["center wavelength"][1], 1e-2)
         if wavelength := notes.number("Center Wavelength") * unit:
-            ds.attrs["center_frequency"] = 299792458.0 / wavelength
+            ds.attrs["center_frequency"] = SPEED_OF_LIGHT / wavelength
     if site := notes.text("Site Description"):
         ds.attrs["site"] = site
     return ds

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xglistin.core import checks, schema, tiles
 from xglistin.io.points import PointsLike, as_points
-from xglistin.maps import sampling, tracks, trend
+from xglistin.maps import sampling, surveys, tracks, trend
 from xglistin.maps.layout import Layout
 from xglistin.maps.spline import Knots, fit_spline
 from xglistin.maps.validate import validate
@@ -156,10 +156,7 @@ def adjustment_table(
 def _differences(
     ds: xr.Dataset, step: str, points: PointsLike, window: float, exclude: Any, robust: bool, by: str
 ) -> _Differences:
-    schema.expect(ds, step, ["swath", "map"], ["height"])
-    layout, points = Layout.of(ds), as_points(points)
-    if set(ds["height"].dims) != set(layout.dims):
-        raise ValueError(f"{step}() takes height on {layout.dims}, found it on {ds['height'].dims}; select one layer.")
+    layout, points = surveys.need_heights(ds, step), as_points(points)
     values = validate(ds, points, window, exclude, robust=False)["difference"].values
     used = np.isfinite(values)
     compared = int(used.sum())

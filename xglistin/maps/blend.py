@@ -12,6 +12,7 @@ from dask.highlevelgraph import HighLevelGraph
 from scipy import ndimage
 
 from xglistin.core import tiles
+from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.maps import overlay, surveys
 from xglistin.maps.block import Correction
@@ -95,7 +96,7 @@ def _prepare(
     def along(row: np.ndarray, column: np.ndarray, axis: int) -> np.ndarray:
         if peg is None:
             return 0 * (row + column)
-        return peg.from_geodetic(*layout.project(row, column, surveys.LONLAT))[axis]
+        return peg.from_geodetic(*layout.project(row, column, grid.LONLAT))[axis]
 
     s, c = (surveys.smooth_field(partial(along, axis=axis), place) for axis in (0, 1))
     result = {"height": height - correction.error(s, c), "fade": np.maximum(depth**2 * (3 - 2 * depth), 1e-3)}

@@ -167,7 +167,7 @@ def _solve(
         residual = values - design @ solution
         for kind in kinds:
             # The ties' own scatter sets their errors, unless they are too few to show it.
-            scatter = 1.4826 * np.median(np.abs(residual / sigma)[kind])
+            scatter = trend.robust_rms((residual / sigma)[kind])
             scaled[kind] = np.maximum(sigma[kind] * (scatter if kind.sum() > 30 else max(scatter, 1)), _FINEST)
         miss = np.abs(residual) / scaled
         # Least absolute deviations have one minimum, from which the bisquare can shed the outliers.

@@ -117,7 +117,7 @@ def _weights(design: np.ndarray, dh: np.ndarray, share: np.ndarray) -> np.ndarra
     some = np.random.default_rng(0).permutation(dh.size)[:5000]
     miss = (dh - design @ trend.fit(design[some], dh[some], robust=True).coefficients) * np.sqrt(share)
     # Tapered weights would hide a part of the scatter that the errors are judged by.
-    return share * (trend.bisquare(miss / max(1.4826 * np.median(np.abs(miss)), _FINEST)) > 0)
+    return share * (trend.bisquare(miss / max(trend.robust_rms(miss), _FINEST)) > 0)
 
 
 def _whole_cells(cells: tiles.Arrays) -> np.ndarray:

@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
-from scipy.interpolate import RectBivariateSpline
 
 from xglistin.core import checks, schema, tiles
+from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike
-from xglistin.maps import trend
+from xglistin.maps import surveys, trend
 from xglistin.maps.layout import Layout
 from xglistin.maps.validate import validate
 
@@ -43,7 +42,7 @@ def detrend(
     xarray.Dataset
         With `points` it also has ``systematic_error``, the standard error in m of what was removed.
     """
-    schema.expect(ds, "detrend", ["swath", "map"], ["height"])
+    layout = surveys.need_heights(ds, "detrend")
     if (points is None) == (bias is None and tilt is None) or (points is None and options):
         raise ValueError("detrend() takes either points, with the options of validate(), or a bias and a tilt.")
     spread = None
@@ -58,7 +57,7 @@ def detrend(
         spread = _spread(found)
     bias = checks.number("bias", 0.0 if bias is None else bias, "m")
     tilt = checks.number("tilt", 0.0 if tilt is None else tilt, "millidegrees", low=-1e4, high=1e4)
-    layout, peg, height = Layout.of(ds), Peg.of(ds), ds.variables["height"]
+    peg, height = Peg.of(ds), ds.variables["height"]
     if peg is None and tilt:
         raise ValueError(f"A tilt needs the track: give the map the scalar coordinates {', '.join(schema.PEG)}.")
     source = tiles.variables(ds, ["height"], layout.dims)
@@ -99,13 +98,9 @@ def _spread(found: xr.Dataset) -> tuple[float, float, float]:
 
 def cross_track(layout: Layout, peg: Peg, place: tuple[slice, ...]) -> np.ndarray:
     """Return c in m at the pixels of a window on a map or swath."""
-    rows, columns = (np.arange(piece.start, piece.stop) for piece in place)
     if layout.frame == peg:
-        return layout.coordinate(1, columns)[None, :]
-    # c is so smooth that a spline through a few exact values is right to far less than a pixel.
-    down, across = (np.linspace(piece.start - 0.5, piece.stop - 0.5, 12) for piece in place)
-    c = peg.from_geodetic(*layout.project(down[:, None], across, pyproj.CRS.from_epsg(4326)))[1]
-    return RectBivariateSpline(down, across, c)(rows, columns)
+        return layout.coordinate(1, np.arange(place[1].start, place[1].stop))[None, :]
+    return surveys.smooth_field(lambda i, j: peg.from_geodetic(*layout.project(i, j, grid.LONLAT))[1], place)
 
 
 def _detrend_tile(

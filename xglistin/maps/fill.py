@@ -10,7 +10,7 @@ import xarray as xr
 
 from xglistin.core import checks, schema, tiles
 from xglistin.io.points import PointsLike, as_points
-from xglistin.maps import sampling, tracks
+from xglistin.maps import sampling, surveys, tracks
 from xglistin.maps.gaps import edges, fill_tile, variance_of
 from xglistin.maps.kriging import Kriging, with_data
 from xglistin.maps.layout import Layout
@@ -78,10 +78,7 @@ def fill(
         points that were left out, and ``fill_spread_left_out`` is near 1 if ``sigma_h`` is right there.
         ``fill_count`` and ``fill_rejected`` count the points, and ``variogram_…`` describe the model.
     """
-    schema.expect(ds, "fill", ["swath", "map"], ["height"])
-    layout = Layout.of(ds)
-    if set(ds["height"].dims) != set(layout.dims):
-        raise ValueError(f"fill() takes height on {layout.dims}, found it on {ds['height'].dims}; select one layer.")
+    layout = surveys.need_heights(ds, "fill")
     reach = np.inf if max_distance is None else checks.positive("max_distance", max_distance, "m")
     source = tiles.variables(ds, _LAYERS, layout.dims)
     wanted = {} if region is None else {"wanted": region_mask(region, ds)}
@@ -115,8 +112,7 @@ def _shots(ds: xr.Dataset, layout: Layout, points: PointsLike | None, region: An
     none = _Shots(np.empty((0, 6)), np.empty((0, 2)), np.empty(0, int), np.empty(0, bool), 0)
     if points is None:
         return none
-    if vertical := ds["height"].attrs.get("vertical_datum"):
-        raise ValueError(f"height is above {vertical} and the points are above the WGS84 ellipsoid; convert it first.")
+    surveys.same_datum([ds], "This survey and points", with_points=True)
     points = as_points(points)
     longitude, latitude, height = (points[name].values.astype(float) for name in ("longitude", "latitude", "height"))
     index, size = sampling.indices(layout, longitude, latitude, height), np.array(layout.pixel_size())

@@ -29,7 +29,7 @@ class Flow:
         nodes = Layout.of(motion)
         if nodes.frame != layout.frame:
             raise ValueError(
-                "follow has dx and dy along the axes of another crs or peg; track() on this survey's grid."
+                "follow has dx and dy along the axes of another crs or peg; geocode() it like this survey."
             )
         surveys.need_overlap(layout, nodes, "follow")
         layers = motion[surveys.by_dimension(layout, "dx", "dy")].transpose(*nodes.dims).compute()

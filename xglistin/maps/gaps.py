@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-import pyproj
 from scipy import ndimage
 
 from xglistin.core import tiles
 from xglistin.core.schema import FLAG_TYPE, Flag
+from xglistin.geometry import grid
 from xglistin.geometry.sch import geodetic_to_ecef
 from xglistin.maps.kriging import Kriging
 from xglistin.maps.layout import Layout
 
-_LONLAT = pyproj.CRS.from_epsg(4326)
 #: The surface is smooth away from the data. It is kriged at every n-th pixel where they are `_CLEAR` × n pixels off.
 _STRIDES, _CLEAR = (32, 16, 8, 4, 2, 1), 3.0
 
@@ -23,7 +22,7 @@ def variance_of(sigma: np.ndarray) -> np.ndarray:
 
 
 def _place(layout: Layout, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    longitude, latitude = layout.project(row, column, _LONLAT)
+    longitude, latitude = layout.project(row, column, grid.LONLAT)
     return geodetic_to_ecef(longitude, np.clip(latitude, -90, 90), 0.0)
 
 

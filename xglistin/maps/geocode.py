@@ -11,6 +11,7 @@ from xglistin.geometry import grid
 from xglistin.io.raster import as_map
 from xglistin.maps import resample
 from xglistin.maps.layout import Layout, covering
+from xglistin.maps.vectors import turned
 
 _TILE = 512
 _EXACT_EVERY = 150.0  # m between exact projections; linear interpolation errs by under a millimetre
@@ -37,7 +38,8 @@ def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any =
     """Put a swath on a map grid, or move a map to another.
 
     A grid as fine as the source interpolates and a coarser one averages. A pixel has no value if its centre lies in a
-    hole or, when averaging, if less than half of it has data. ``sigma_h`` is the error of the new pixel.
+    hole or, when averaging, if less than half of it has data. ``sigma_h`` is the error of the new pixel. The vectors of
+    `track` are turned to the new axes.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any =
         model = like if isinstance(like, xr.Dataset) and schema.stage_of(like) == "map" else as_map(like)
         target, y, x = Layout.of(model), model["y"].values, model["x"].values
 
-    result = grid.map_dataset(regrid(ds, source, target), y, x, target.frame)
+    result = grid.map_dataset(regrid(turned(ds, source, grid.as_crs(target.frame)), source, target), y, x, target.frame)
     rest = ds.drop_dims(source.dims).drop_vars("spatial_ref", errors="ignore")
     result = result.assign_coords(rest.coords).assign(rest.data_vars)
     if "time" in ds.coords and ds["time"].ndim and "time" not in result.coords:
@@ -80,9 +82,7 @@ def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any =
 def _target(source: Layout, crs: Any, resolution: Any) -> Layout:
     if crs is None and resolution is not None and getattr(source.frame, "is_projected", False):
         crs = source.frame
-    crs = grid.default_crs(*source.centre()) if crs is None else grid.as_crs(crs)
-    if crs.is_compound:
-        raise ValueError(f"crs must be horizontal, as heights stay above the WGS84 ellipsoid; found {crs.name}.")
+    crs = grid.default_crs(*source.centre()) if crs is None else grid.map_crs(crs)
     return covering(source.bounds(crs), crs, source.resolution(crs) if resolution is None else resolution)
 
 

@@ -60,7 +60,7 @@ class Layout:
         """Return, for pixels of the map `other`, our row and column and their change per metre of height, last."""
         if isinstance(self.frame, Peg):
             # The sphere's vertical leans from the ellipsoid's, by centimetres over the height of an ice sheet.
-            lon, lat = other.project(row, column, pyproj.CRS.from_epsg(4326))
+            lon, lat = other.project(row, column, grid.LONLAT)
             low, high = (np.stack(self.frame.from_geodetic(lon, lat, h)[:2], -1) for h in (0.0, 1000.0))
             return np.concatenate([(low - self.start) / self.step, (high - low) / 1000 / self.step], -1)
         x, y = other.project(row, column, self.frame)
@@ -71,7 +71,7 @@ class Layout:
 
     def centre(self) -> tuple[float, float]:
         """Return the longitude and latitude of the middle, in degrees."""
-        lon, lat = self.project(np.array(self.shape[0] / 2), np.array(self.shape[1] / 2), pyproj.CRS.from_epsg(4326))
+        lon, lat = self.project(np.array(self.shape[0] / 2), np.array(self.shape[1] / 2), grid.LONLAT)
         return float(lon), float(lat)
 
     def pixel_size(self) -> tuple[float, float]:

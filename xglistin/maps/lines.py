@@ -4,7 +4,6 @@ import os
 from typing import Any
 
 import numpy as np
-import pyproj
 import shapely
 
 from xglistin.core import checks
@@ -12,8 +11,6 @@ from xglistin.geometry import grid
 from xglistin.io.source import Source
 from xglistin.maps import region
 from xglistin.maps.layout import Layout
-
-_GEOD = pyproj.Geod(ellps="WGS84")
 
 
 def stations(along: Any, layout: Layout, spacing: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -33,9 +30,9 @@ def stations(along: Any, layout: Layout, spacing: float) -> tuple[np.ndarray, np
     xy, to_lonlat = shapely.get_coordinates(shapely.remove_repeated_points(line)).T, grid.to_lonlat(crs)
     if crs.is_geographic:
         xy[0] = np.unwrap(xy[0], period=360)
-    corners = np.cumsum([0, *_GEOD.line_lengths(*to_lonlat.transform(*xy))])
+    corners = np.cumsum([0, *grid.GEOD.line_lengths(*to_lonlat.transform(*xy))])
     if not np.isfinite(corners[-1]):
         raise ValueError(f"along has coordinates that are no places in {crs.name}: its bounds are {line.bounds}.")
     steps = np.linspace(0, corners[-1], int(min(corners[-1] / spacing, 1e6)) + 2)
     longitude, latitude = to_lonlat.transform(*(np.interp(steps, corners, axis) for axis in xy))
-    return longitude, latitude, np.cumsum([0, *_GEOD.line_lengths(longitude, latitude)])
+    return longitude, latitude, np.cumsum([0, *grid.GEOD.line_lengths(longitude, latitude)])

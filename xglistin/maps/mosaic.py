@@ -150,9 +150,7 @@ def _target(layouts: list[Layout], crs: Any, resolution: Any) -> Layout:
     first = layouts[0].frame
     if crs is None and getattr(first, "is_projected", False) and all(other.frame == first for other in layouts):
         crs = first
-    crs = grid.default_crs(*layouts[len(layouts) // 2].centre()) if crs is None else grid.as_crs(crs)
-    if crs.is_compound:
-        raise ValueError(f"crs must be horizontal, as heights stay above the WGS84 ellipsoid; found {crs.name}.")
+    crs = grid.default_crs(*layouts[len(layouts) // 2].centre()) if crs is None else grid.map_crs(crs)
     boxes = np.array([layout.bounds(crs) for layout in layouts])
     if crs.is_geographic:
         boxes[:, ::2] -= 360 * np.round((boxes[:, :1] - boxes[0, 0]) / 360)

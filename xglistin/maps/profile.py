@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xglistin.core import checks, schema, tiles
+from xglistin.geometry import grid
 from xglistin.maps import lines, sampling, sums, surveys
 from xglistin.maps.covariance import Covariance
 from xglistin.maps.layout import Layout
@@ -119,7 +120,7 @@ def _coordinate(layout: Layout, name: str, arrays: tiles.Arrays, place: surveys.
 
 
 def _degrees(layout: Layout, name: str, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-    longitude, latitude = layout.project(row, column, surveys.LONLAT)
+    longitude, latitude = layout.project(row, column, grid.LONLAT)
     return latitude if name == "latitude" else longitude - 360 * np.round((longitude - layout.centre()[0]) / 360)
 
 

@@ -14,14 +14,11 @@ import xarray as xr
 from xglistin.core import checks, extras, tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
-from xglistin.io import gdal, netcdf
 from xglistin.io.open import open_dataset
-from xglistin.io.raster import as_map
+from xglistin.io.raster import as_map, is_raster
 from xglistin.io.source import Source
 from xglistin.maps import sampling
 from xglistin.maps.layout import Layout
-
-_LONLAT = pyproj.CRS.from_epsg(4326)
 
 
 @dataclass(frozen=True)
@@ -108,13 +105,10 @@ def outlines(region: Any, ds: xr.Dataset, name: str = "region") -> tuple[list[st
     A mapping names its shapes, and so does the first column of a file whose texts all differ.
     """
     own, labels, crs = Layout.of(ds), None, None
-    if isinstance(region, str | os.PathLike):
-        source = Source.existing(region)
-        if netcdf.recognises(source) or gdal.recognises(source):
-            return None
-        shapes, crs, labels = read_shapes(source)
-    elif isinstance(region, xr.Dataset | xr.DataArray):
+    if is_raster(region):
         return None
+    if isinstance(region, str | os.PathLike):
+        shapes, crs, labels = read_shapes(Source.existing(region))
     elif isinstance(region, dict):
         shapes, labels = list(region.values()), list(region)
     elif hasattr(region, "geometry") and hasattr(region, "crs"):
@@ -142,7 +136,7 @@ def _holds(layout: Layout, area: _Polygons | _Raster, place: tuple[slice, ...]) 
         # In the same coordinates no pixel needs projecting.
         at = np.broadcast_arrays(layout.coordinate(0, row), layout.coordinate(1, column))
         return area.at((np.stack(at, -1) - area.layout.start) / area.layout.step)
-    return area.holds(*layout.project(row, column, _LONLAT))
+    return area.holds(*layout.project(row, column, grid.LONLAT))
 
 
 def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) -> _Polygons | _Raster:
@@ -150,7 +144,7 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
     if isinstance(region, str | os.PathLike):
         source = Source.existing(region)
         name = f"{name} ({source})"
-        if not (netcdf.recognises(source) or gdal.recognises(source)):
+        if not is_raster(region):
             return _polygons(*read_shapes(source)[:2], own, name, threshold)
         region = open_dataset(region)
     elif isinstance(region, shapely.Geometry) or (
@@ -202,5 +196,5 @@ def crs_of_shape(shape: Any, crs: Any, own: Layout, name: str) -> pyproj.CRS:
         degrees = (np.abs(shape.bounds) <= (360, 90, 360, 90)).all()
         if not degrees and isinstance(own.frame, Peg):
             raise ValueError(f"{name} must be in longitude and latitude for a swath, found the bounds {shape.bounds}.")
-        crs = _LONLAT if degrees else own.frame
+        crs = grid.LONLAT if degrees else own.frame
     return grid.as_crs(crs, name)

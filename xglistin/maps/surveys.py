@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 
@@ -19,7 +18,6 @@ from xglistin.io.raster import as_map
 from xglistin.maps.geocode import Warp, regrid
 from xglistin.maps.layout import Layout
 
-LONLAT = pyproj.CRS.from_epsg(4326)
 YEAR = np.timedelta64(31_557_600, "s")  # 365.25 days
 ERRORS = ("sigma_h", "error_area", "error_length")
 
@@ -41,6 +39,15 @@ def as_survey(value: Any, name: str, step: str, *variables: str) -> xr.Dataset:
     if odd := [ds[variable] for variable in variables if set(ds[variable].dims) != set(dims)]:
         raise ValueError(f"{name} must have {odd[0].name!r} on {dims}, found it on {odd[0].dims}; select one layer.")
     return ds
+
+
+def need_heights(ds: xr.Dataset, step: str) -> Layout:
+    """Return the layout of a map or swath, after checking that it has one layer of ``height``."""
+    schema.expect(ds, step, ["swath", "map"], ["height"])
+    layout = Layout.of(ds)
+    if set(ds["height"].dims) != set(layout.dims):
+        raise ValueError(f"{step}() takes height on {layout.dims}, found it on {ds['height'].dims}; select one layer.")
+    return layout
 
 
 def as_pair(later: Any, earlier: Any, step: str, *variables: str) -> tuple[xr.Dataset, xr.Dataset]:

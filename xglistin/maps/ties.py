@@ -49,7 +49,7 @@ def overlap_ties(swaths: Sequence[xr.Dataset], target: Layout, weighted: bool) -
     graph, keys = overlay.overlay(partial(_tile_ties, cell, surveys.metres(fine)), sources, fine, least=2)
     found = overlay.gather(graph, keys, any(map(tiles.is_lazy, layers)))
     table = np.concatenate([np.empty((0, len(COLUMNS + SLOPES))), *found])
-    table[:, 2], table[:, 3] = fine.project(table[:, 2], table[:, 3], surveys.LONLAT)
+    table[:, 2], table[:, 3] = fine.project(table[:, 2], table[:, 3], grid.LONLAT)
     return pd.DataFrame(table, columns=COLUMNS + SLOPES), cell * pixel
 
 
@@ -124,9 +124,7 @@ def surroundings(ties: pd.DataFrame, side: float) -> tuple[np.ndarray, np.ndarra
     """Return the longitudes and latitudes of each tie's centre and corners, as rows, for cells `side` m wide."""
     longitude, latitude = ties["longitude"].to_numpy(), ties["latitude"].to_numpy()
     reach = np.where(ties["second"] == CONTROL, 0, side / np.sqrt(2))
-    geod = grid.as_crs(surveys.LONLAT).get_geod()
-    assert geod is not None
-    corners = [geod.fwd(longitude, latitude, np.full(len(ties), turn), reach)[:2] for turn in (45, 135, 225, 315)]
+    corners = [grid.GEOD.fwd(longitude, latitude, np.full(len(ties), turn), reach)[:2] for turn in (45, 135, 225, 315)]
     longitudes, latitudes = np.stack([(longitude, latitude), *corners], 1)
     return longitudes, latitudes
 

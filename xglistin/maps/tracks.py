@@ -113,12 +113,12 @@ def blunders(points: xr.Dataset, values: np.ndarray, least: float) -> np.ndarray
         design, seen = np.concatenate([np.ones((*near.shape, 1)), offset], -1), values[near]
         residual = seen - np.median(seen, 1, keepdims=True)
         for _ in range(4):
-            spread = 1.4826 * np.median(np.abs(residual), 1, keepdims=True) + 1e-3
+            spread = trend.robust_rms(residual, 1)[:, None] + 1e-3
             weighted = design.mT * trend.bisquare(residual / spread)[:, None]
             # Neighbours on one track say nothing of the slope across it, so slopes are damped.
             plane = np.linalg.solve(weighted @ design + np.diag([0, 1e-2, 1e-2]), weighted @ seen[..., None])
             residual = seen - (design @ plane)[..., 0]
-        miss[part], scatter[part] = values[part] - plane[:, 0, 0], 1.4826 * np.median(np.abs(residual), 1)
+        miss[part], scatter[part] = values[part] - plane[:, 0, 0], trend.robust_rms(residual, 1)
     return np.abs(miss) > np.maximum(_BLUNDER * np.maximum(scatter, np.median(scatter)), least)
 
 

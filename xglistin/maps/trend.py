@@ -27,9 +27,14 @@ def trend_error(bias: Any, tilt: Any, c: Any) -> Any:
     return bias + tilt_to_slope(tilt) * np.abs(c)
 
 
+def robust_rms(residuals: np.ndarray, axis: int | None = None) -> Any:
+    """Return the median size of residuals, scaled to equal the standard deviation of normal errors."""
+    return 1.4826 * np.median(np.abs(residuals), axis)
+
+
 def nmad(values: np.ndarray) -> float:
-    """Return the median absolute deviation, scaled to equal the standard deviation of normal errors."""
-    return float(1.4826 * np.median(np.abs(values - np.median(values))))
+    """Return the normalised median absolute deviation."""
+    return float(robust_rms(values - np.median(values)))
 
 
 def last_medians(values: np.ndarray) -> np.ndarray:

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyproj
 import scipy.special
 import xarray as xr
 
 from xglistin.core import checks, schema
+from xglistin.geometry import grid
 from xglistin.geometry.sch import Peg
 from xglistin.io.points import PointsLike, as_points
-from xglistin.maps import region, sampling, trend
+from xglistin.maps import region, sampling, surveys, trend
 from xglistin.maps.layout import Layout
 
 #: Where across the track the requirement is judged, in m: the far edge of an 8 km swath.
@@ -89,14 +89,13 @@ def validate(
         these are NaN if the points span less than 50 m across the track. Standard errors take the points to be
         independent. ``meets_requirement`` judges the error at nadir and at 10 km or, without a peg, the median.
     """
-    schema.expect(ds, "validate", ["swath", "map"], ["height"])
+    layout = surveys.need_heights(ds, "validate")
     window = checks.number("window", window, "m", low=0)
     requirement = checks.positive("requirement", requirement, "m")
     bin_width = checks.positive("bin_width", bin_width, "m")
     threshold = region.checked_threshold(threshold, exclude, "exclude")
-    if vertical := ds["height"].attrs.get("vertical_datum"):
-        raise ValueError(f"height is above {vertical} and the points are above the WGS84 ellipsoid; convert it first.")
-    layout, peg, table = Layout.of(ds), Peg.of(ds), as_points(points, keep_missing=True)
+    surveys.same_datum([ds], "This survey and points", with_points=True)
+    peg, table = Peg.of(ds), as_points(points, keep_missing=True)
     longitude, latitude, height = (table[name].values.astype(float) for name in ("longitude", "latitude", "height"))
     index = sampling.indices(layout, longitude, latitude, height)
     sampled = sampling.sample(ds.variables["height"], layout, index, window)
@@ -133,10 +132,7 @@ def validate(
     result = xr.Dataset(
         {**values, "meets_requirement": worst <= requirement}, {**coords, **(peg.coords() if peg else {})}
     )
-    for name, (long_name, units) in _LABELS.items():
-        if name in result.variables:
-            result.variables[name].attrs.update(long_name=long_name, **({"units": units} if units else {}))
-    result.attrs["title"] = "Validation against points"
+    result = surveys.label(result, _LABELS).assign_attrs(title="Validation against points")
     return schema.finish(result, ds, "validate", points=points, window=window, exclude=exclude, robust=robust)
 
 
@@ -151,7 +147,7 @@ def no_overlap(layout: Layout, longitude: np.ndarray, latitude: np.ndarray, on_g
         else "there are no points"
     )
     remedy = f"{on_grid} lie on the grid, but where it has no data." if on_grid else "Check the files, and their crs."
-    ours = extent(*layout.bounds(pyproj.CRS.from_epsg(4326)))
+    ours = extent(*layout.bounds(grid.LONLAT))
     return ValueError(f"points do not overlap the heights: the grid spans {ours}, and {theirs}. {remedy}")
 
 

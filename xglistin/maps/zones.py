@@ -14,8 +14,6 @@ from xglistin.geometry import grid
 from xglistin.maps import region, sampling, surveys
 from xglistin.maps.layout import Layout
 
-_GEOD = pyproj.Geod(ellps="WGS84")
-
 
 @dataclass(frozen=True)
 class Zone:
@@ -117,6 +115,6 @@ def _true_area(shape: Any, to_lonlat: pyproj.Transformer) -> float:
     total = 0.0
     for polygon in shapely.get_parts(shapely.segmentize(_polygons(shape), max(shape.length, 1e-9) / 2000)):
         rings = (to_lonlat.transform(*shapely.get_coordinates(ring).T) for ring in shapely.get_rings(polygon))
-        outer, *holes = (abs(_GEOD.polygon_area_perimeter(*ring)[0]) for ring in rings)
+        outer, *holes = (abs(grid.GEOD.polygon_area_perimeter(*ring)[0]) for ring in rings)
         total += outer - sum(holes)
     return total

@@ -82,7 +82,7 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
     unknowns = np.zeros(_COUNT + len(rates))
     unknowns[_COUNT - 1], tied = np.nanmedian(points.misfit), np.isfinite(points.misfit)
     for _ in range(4):
-        noise = max(1.4826 * np.median(np.abs(residual[tied])), 1e-3)
+        noise = max(trend.robust_rms(residual[tied]), 1e-3)
         used = tied & (np.abs(residual) < _OUTLIER * noise)
         _check_layout(points.point[used])
         fit = _fit(passes, points, used, noise, unknowns)

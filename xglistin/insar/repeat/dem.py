@@ -113,7 +113,7 @@ def four_pass_dem(
     dem = geocode(grid_heights(mean), crs, resolution)
     if mask is not None:
         row, column = np.indices(dem["height"].shape, sparse=True)
-        inside = within(mask, frame, *Layout.of(dem).project(row, column, grid.as_crs(4326)))[0]
+        inside = within(mask, frame, *Layout.of(dem).project(row, column, grid.LONLAT))[0]
         dem = dem.assign({name: dem[name].copy(data=np.where(inside, dem[name], np.nan)) for name in _ON_GROUND})
     return schema.finish(dem, dem, "four_pass_dem", differences=chosen, control=control, mask=mask, weights=weights)
 
@@ -128,7 +128,7 @@ def _images(pairs: Any) -> list[list[xr.Dataset]]:
 
 def _check_grid(frame: Frame, crs: Any, resolution: Any) -> None:
     longitude, latitude, _ = ecef_to_geodetic(frame.ground(frame.time[[0, -1], None], frame.slant[[0, -1]]))
-    crs = grid.default_crs(longitude[0, 0], latitude[0, 0]) if crs is None else grid.as_crs(crs)
+    crs = grid.default_crs(longitude[0, 0], latitude[0, 0]) if crs is None else grid.map_crs(crs)
     x, y = grid.to_lonlat(crs).transform(
         np.unwrap(longitude.ravel(), period=360), latitude.ravel(), direction="INVERSE"
     )

@@ -1,6 +1,5 @@
 """Taking floating ice and open water out of an interferogram, since tides do not cancel between pairs."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,8 @@ from xglistin.geometry import grid
 from xglistin.geometry.satellite import DIMS, Frame
 from xglistin.geometry.sch import ecef_to_geodetic, geodetic_to_ecef
 from xglistin.insar.repeat import smooth
-from xglistin.io import gdal, netcdf
 from xglistin.io.points import as_points
-from xglistin.io.raster import as_map
-from xglistin.io.source import Source
+from xglistin.io.raster import as_map, is_raster
 from xglistin.maps import region, sampling
 from xglistin.maps.layout import Layout
 from xglistin.maps.surface import is_level
@@ -68,12 +65,7 @@ def within(
     mask: Any, frame: Frame, longitude: np.ndarray, latitude: np.ndarray, name: str = "mask"
 ) -> tuple[np.ndarray, np.ndarray]:
     """Tell which places in degrees are in a region, and which of them it covers at all."""
-    if isinstance(mask, str | os.PathLike):
-        source = Source.existing(mask)
-        is_raster = netcdf.recognises(source) or gdal.recognises(source)
-    else:
-        is_raster = isinstance(mask, xr.Dataset | xr.DataArray)
-    if is_raster:
+    if is_raster(mask):
         raster = as_map(mask, name)
         layout = Layout.of(raster)
         known = sampling.on_grid(layout, sampling.indices(layout, longitude, latitude))
