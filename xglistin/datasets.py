@@ -16,6 +16,7 @@ from xglistin.core import checks
 
 __all__ = ["catalogue", "fetch"]
 
+_HOST = "https://raw.githubusercontent.com"
 _CREDITS = {
     "atl06": "NASA ICESat-2, through NSIDC",
     "atm": "NASA Operation IceBridge, Airborne Topographic Mapper",
@@ -66,7 +67,7 @@ def fetch(name: str) -> Path:
     for row in files.itertuples():
         path = root / row.file
         if not local:
-            url = f"https://raw.githubusercontent.com/{row.repository}/{row.commit}/{quote(row.path)}"
+            url = f"{_HOST}/{row.repository}/{row.commit}/{quote(row.path)}"
             try:
                 pooch.retrieve(url, f"sha256:{row.sha256}", path.name, path.parent)
             except OSError as error:

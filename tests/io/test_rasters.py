@@ -1,5 +1,8 @@
 """Raster readers, on real samples and on synthetic planes written without xglistin."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pyproj
 import pytest
@@ -114,6 +117,24 @@ def test_layers_of_a_product(tmp_path):
 def test_a_geoid_is_not_forgotten(tmp_path):
     with pytest.warns(GlistinWarning, match="EGM2008"):
         assert "EGM2008" in open_dataset(tiff(tmp_path, crs="EPSG:32622+3855")).height.attrs["vertical_datum"]
+
+
+def test_a_geoid_is_added_where_proj_has_its_grid(tmp_path):
+    grid = {"width": 36, "height": 18, "count": 1, "dtype": "float32", "crs": "EPSG:4979"}
+    transform = rasterio.Affine(10, 0, -180, 0, -10, 90)
+    with rasterio.open(tmp_path / "us_nga_egm96_15.tif", "w", "GTiff", transform=transform, **grid) as geoid:
+        geoid.write(np.full((18, 36), 30, "f4"), 1)
+    (tmp_path / "points.csv").write_text("lon,lat,h\n-50,69,3\n")
+    plain = float(open_dataset(tiff(tmp_path)).height.mean())
+    # PROJ's search path belongs to the process.
+    script = """
+import sys, pyproj, xglistin
+pyproj.datadir.append_data_dir(sys.argv[1])
+print(xglistin.open_points(sys.argv[1] + "/points.csv", "EPSG:4326+5773").height.item())
+print(xglistin.open_dataset(sys.argv[2]).height.mean().item())
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script, tmp_path, tiff(tmp_path, crs="EPSG:32622+5773")])
+    assert [float(word) for word in printed.split()] == pytest.approx([33, plain + 30], abs=1e-3)
 
 
 def test_a_data_array_becomes_a_map():

@@ -93,7 +93,7 @@ def test_the_image_equals_backprojection_onto_the_reference_surface():
     scene = simulate.scene(hills, flight, design.GLISTIN_A, look_angles=(30, 31))
     image = scene.raw.glistin.focus(coarse_dem(hills, flight), range_taper=0)
     viewing = Viewing.of(image, "test")
-    lit = np.argsort(np.abs(image.slc[0].values), axis=None)[-20_000::20]
+    lit = np.argsort(np.abs(image.slc[0].values), axis=None)[-20_000:]
     rows, columns = np.unravel_index(lit, image.slc.shape[1:])
     s, slant = image.s.values[rows], image.range.values[columns]
     points = viewing.peg.frame_to_ecef(viewing.point(s, slant, viewing.sample(viewing.look_angle, s, slant)))

@@ -88,7 +88,8 @@ def _fingerprint(value: Any) -> Any:
     source = Source.existing(value)
     if source.is_folder:
         return source.name, source.fs.du(source.path)
-    ends = (source.fs.cat_file(source.path, start, start + 2**20) for start in (0, max(source.size - 2**20, 0)))
+    starts = 0, max(source.size - 2**20, 0)
+    ends = (source.fs.cat_file(source.path, start=at, end=min(at + 2**20, source.size)) for at in starts)
     return source.size, hashlib.sha256(b"".join(ends)).hexdigest()
 
 

@@ -35,7 +35,11 @@ class Source:
             raise ValueError(f"path must be a file name or a URL, found {shown(path)}.")
         name = os.fspath(path)
         if "://" in name:
-            fs, inner = fsspec.core.url_to_fs(name, **(storage_options or {}))
+            try:
+                fs, inner = fsspec.core.url_to_fs(name, **(storage_options or {}))
+            except ImportError as error:
+                extra = name.partition("://")[0].replace("https", "http")
+                raise ImportError(f'{error}. Install it with: pip install "fsspec[{extra}]"') from error
             return cls(fs, inner.rstrip("/"))
         return cls(LocalFileSystem(), os.path.abspath(os.path.expanduser(name)).replace(os.sep, "/"))
 
@@ -87,6 +91,8 @@ class Source:
 
     def is_zarr(self) -> bool:
         """Tell whether it is a Zarr group."""
+        if self.path.startswith("http") and "?" in self.path:  # a name added to a signed URL would join its query
+            return False
         return any(self.fs.exists(f"{self.path}/{mark}") for mark in ("zarr.json", ".zgroup"))
 
     def beside(self, name: str) -> "Source":
