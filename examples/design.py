@@ -8,6 +8,8 @@ from xglistin.plot import plot_error_budget, plot_precision
 print(design.table(design.GLISTIN_A))
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), sharex=True, layout="constrained")
-plot_precision(design.IPY, design.GLISTIN_A, ax=left).set_title("(a) Random error")
-plot_error_budget(design.GLISTIN_A, ax=right).set_title("(b) GLISTIN-A after calibration")
+plot_precision(design.IPY, design.GLISTIN_A, ax=left)
+plot_error_budget(design.GLISTIN_A, ax=right)
+left.set_title("(a) Random error")
+right.set_title("(b) GLISTIN-A after calibration")
 figure.savefig("design.png", dpi=200)

@@ -158,10 +158,10 @@ def test_table():
 
 
 def test_plots():
-    ax = plot_precision(IPY, IPY.replace(name=r"_$\x$"))
+    ax = plot_precision(IPY, IPY.replace(name=r"_$\x$")).axes[0]
     ax.figure.canvas.draw()
     assert len(ax.get_legend().get_texts()) == 5
-    lines = {line.get_label(): line.get_ydata() for line in plot_error_budget(GLISTIN_A).lines}
+    lines = {line.get_label(): line.get_ydata() for line in plot_error_budget(GLISTIN_A).axes[0].lines}
     assert lines["baseline angle"][-1] == pytest.approx(12e3 * np.tan(np.radians(50)) * np.radians(0.007))
     plt.close("all")
 

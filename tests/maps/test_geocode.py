@@ -2,8 +2,10 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+from map_cases import Survey
 from scipy import ndimage
 
+from xglistin import Flag, mosaic
 from xglistin.geometry.grid import crs_of, map_dataset
 from xglistin.maps.geocode import geocode
 
@@ -86,3 +88,18 @@ def test_chunks_and_order_of_dimensions_do_not_matter():
 def test_bad_grids_are_refused(arguments, words):
     with pytest.raises(ValueError, match=words):
         geocode(swath(np.zeros((50, 50))), **arguments)
+
+
+def test_what_xarray_has_masked_or_coarsened():
+    survey = Survey()
+    swath = survey.swath(0, posting=200)
+    swath["flags"] = xr.full_like(swath.height, int(Flag.GAP), np.uint8)
+    masked = swath.where(swath.c < 7000).glistin.geocode()
+    assert masked.flags.dtype == np.uint8
+    assert (masked.flags == Flag.GAP * masked.height.notnull()).all()
+    assert masked.height.count() / swath.glistin.geocode().height.count() == pytest.approx(0.5, abs=0.01)
+    assert abs(survey.error(swath.coarsen(s=2, c=2).mean().glistin.geocode()).mean()) < 0.1
+    joined = mosaic([swath, survey.swath(90, bias=2, posting=200)])
+    low = joined.where(joined.height < 900).glistin.geocode(32622)
+    assert low.height.max() < 905
+    np.testing.assert_allclose(low.bias, joined.bias)

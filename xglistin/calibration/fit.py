@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xglistin.geometry.interferometer import SPEED_OF_LIGHT, height_sensitivities
+from xglistin.maps.trend import robust_rms
 
 PARAMETERS = ("baseline_length", "baseline_angle", "phase")
 _SURVEY_ERROR = 0.02  # m, of a reflector's height
@@ -56,7 +57,7 @@ def baseline_and_phase(seen: pd.DataFrame, baseline: float, survey: float) -> tu
         solution, covariance, misfit = solve(used)
         rest = used & (misfit < misfit.max())
         # The worst is judged by how well the others agree without it. Among four, it cannot be told from them.
-        if rest.sum() < 4 or misfit.max() < _OUTLIER * max(1.48 * np.median(solve(rest)[2][rest]), 1):
+        if rest.sum() < 4 or misfit.max() < _OUTLIER * max(robust_rms(solve(rest)[2][rest]), 1):
             return solution, covariance, ~used
         used = rest
 

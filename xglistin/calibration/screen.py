@@ -12,6 +12,7 @@ from xglistin.insar.interferogram import interferogram
 from xglistin.insar.unwrap import unwrap
 from xglistin.maps.layout import Layout
 from xglistin.maps.surface import sample_surface, sphere_offset
+from xglistin.maps.trend import robust_rms
 from xglistin.sar.focus import focus
 
 _POSTING = 6.0  # m
@@ -43,6 +44,8 @@ def _sums(unwrapped: xr.Dataset, dem: Any, angles: np.ndarray) -> np.ndarray:
     viewing, swath = Viewing.of(unwrapped, "calibrate"), to_height(unwrapped)
     true, known = sample_surface(dem, Layout.of(swath), "dem")
     row, column = np.nonzero(known & np.isfinite(swath["height"].values))
+    if not row.size:
+        return np.zeros((3, angles.size))
     s, c = swath["s"].values, swath["c"].values
     h = (true - sphere_offset(viewing.peg, s, c))[row, column]
     error, sigma = (swath["height"].values - true)[row, column], swath["sigma_h"].values[row, column]
@@ -51,14 +54,7 @@ def _sums(unwrapped: xr.Dataset, dem: Any, angles: np.ndarray) -> np.ndarray:
     raised = look + np.degrees(1 / (slant * np.sin(np.radians(look))))
     kz = viewing.phase(s[row], slant, raised) - whole
     # Crevasses that moved and the DEM's own blunders must not pull.
-    weight = (
-        (np.abs(error) < 5 * max(1.48 * np.median(np.abs(error)), 0.1) + 5 * sigma) / (kz * sigma) ** 2
-        if row.size
-        else kz
-    )
-    index = (
-        np.rint((viewing.antenna_angle(whole) - angles[0]) / (angles[1] - angles[0]))
-        .astype(int)
-        .clip(0, angles.size - 1)
-    )
+    weight = (np.abs(error) < 5 * (max(robust_rms(error), 0.1) + sigma)) / (kz * sigma) ** 2
+    index = np.rint((viewing.antenna_angle(whole) - angles[0]) / (angles[1] - angles[0]))
+    index = index.astype(int).clip(0, angles.size - 1)
     return np.array([np.bincount(index, values, angles.size) for values in (None, weight, weight * error * kz)])

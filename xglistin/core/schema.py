@@ -37,6 +37,16 @@ class Flag(enum.IntFlag):
 
 
 FLAG_TYPE = np.uint8
+#: The flags that a pixel with a height may have.
+ADVISORY = int(Flag.GAP | Flag.PARTIAL_APERTURE)
+
+
+def as_flags(values: Any) -> np.ndarray:
+    """Return a copy of flags as bits. ``where`` and averaging leave NaN and fractions, which mean none."""
+    values = np.asarray(values)
+    if values.dtype.kind == "f":
+        values = np.where(values == np.rint(values), values, 0)
+    return values.astype(FLAG_TYPE)
 
 
 def _variable(long_name: str, units: str | None = None, **more: Any) -> dict[str, Any]:

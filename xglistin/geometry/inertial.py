@@ -29,7 +29,7 @@ def series(ds: xr.Dataset, label: str, name: str, width: int = 3) -> tuple[np.nd
     time, values = time[good], values[good]
     if time.size < 2:
         raise ValueError(f"{label}[{name!r}] needs at least 2 samples that are not NaN, found {time.size}.")
-    if (back := np.diff(time) <= np.timedelta64(0)).any():
+    if (back := time[1:] <= time[:-1]).any():
         raise ValueError(f"The times of {label}[{name!r}] must increase, but do not at {time[1:][back][0]}; sort them.")
     return time, values
 

@@ -106,7 +106,7 @@ def to_height(
     source = tiles.variables(ds, (*_INPUT, "flags", "filter_gain"), ("s", "range"))
     decide = partial(_decide, mapped, least, posting)
     layers = tiles.map_tiles_jointly(_survey, decide, _reconstruct, source, work, output)
-    kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.coords}
+    kept = {name: ds[name].variable for name in (*schema.PEG, "time", "track_height") if name in ds.variables}
     swath = xr.Dataset(layers, {"s": s, "c": c, **kept})
     if curves.gain is not None:
         swath["power"].attrs = schema.BACKSCATTER
@@ -196,7 +196,7 @@ def _reconstruct(arrays: tiles.Arrays, decided: pd.DataFrame, part: _Part) -> ti
     component = arrays["component"]
     added, confidence = decided.reindex(np.arange(component.max() + 1)).to_numpy().T
     phase = arrays["unwrapped_phase"] + 2 * np.pi * added[component]
-    flags = np.nan_to_num(arrays.get("flags", 0 * component)).astype(schema.FLAG_TYPE)
+    flags = schema.as_flags(arrays.get("flags", 0 * component))
     flags[(component > 0) & np.isnan(phase)] |= int(Flag.UNRESOLVED_CYCLE)
     phase, power = part.curves.apply(part.viewing, part.s, part.slant, phase, arrays["power"])
     layers = arrays | {"flags": flags, "power": power, "cycle_confidence": confidence[component]}

@@ -3,12 +3,11 @@
 import numpy as np
 
 from xglistin.core.jit import kernel
-from xglistin.core.schema import Flag
+from xglistin.core.schema import ADVISORY
 from xglistin.maps.resample import neighbour_correlation
 
 #: The first layers: the height, its slope along the axis, its error, and the length that holds one independent error.
 HEIGHT, SLOPE, ERROR, LENGTH = range(4)
-_ADVISORY = int(Flag.GAP | Flag.PARTIAL_APERTURE)
 
 
 @kernel
@@ -62,7 +61,7 @@ def spread(
                     trail[n] = (trail[n] + term) * rho
         for n in range(low, high):
             if covered[n, HEIGHT]:
-                marks[i, n] &= _ADVISORY
+                marks[i, n] &= ADVISORY
                 # The weights' centre misses the node at the edge of a hole, and where pixels are uneven.
                 sums[n, HEIGHT] += lean[n] * sums[n, SLOPE] / weights[n, SLOPE]
                 sums[n, LENGTH] *= sums[n, ERROR] ** 2 / variance[n]

@@ -51,17 +51,9 @@ def find_roles(header: Sequence[str], given: Mapping[str, str | int]) -> dict[st
     keys = [_key(label) for label in header]
     roles = {}
     for role, patterns in ROLES.items():
-        tiers = ([k for k, key in enumerate(keys) if re.fullmatch(pattern, key)] for pattern in patterns)
-        if role in given:
-            tiers = iter(
-                [
-                    [
-                        k
-                        for k, label in enumerate(header)
-                        if given[role] in (k, label) or label.lower() == str(given[role]).lower()
-                    ]
-                ]
-            )  # type: ignore[assignment]
+        tiers = [[k for k, key in enumerate(keys) if re.fullmatch(pattern, key)] for pattern in patterns]
+        if (name := given.get(role)) is not None:
+            tiers = [[k for k, label in enumerate(header) if name == k or label.lower() == str(name).lower()]]
         if found := next(filter(None, tiers), None):
             preferred = [k for k in found if not re.search(_GEOID, _words(header[k]))] or found
             exact = [k for k in preferred if keys[k] == role]

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from xglistin.core import tiles
-from xglistin.core.schema import FLAG_TYPE, Flag
+from xglistin.core import schema, tiles
 from xglistin.geometry import grid
 from xglistin.geometry.sch import geodetic_to_ecef
 from xglistin.maps.kriging import Kriging
@@ -63,8 +62,8 @@ def fill_tile(
     old: dict[str, Any] = {"sigma_h": np.nan, "error_area": pixel, "filled": False, **arrays}
     result = {name: np.where(gap, new[name], old[name]) for name in new.keys() & old.keys()}
     if "flags" in arrays:
-        flags = np.nan_to_num(arrays["flags"]).astype(FLAG_TYPE)
-        result["flags"] = np.where(gap, flags & int(Flag.GAP | Flag.PARTIAL_APERTURE), flags)
+        flags = schema.as_flags(arrays["flags"])
+        result["flags"] = np.where(gap, flags & schema.ADVISORY, flags)
     return result
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from xglistin.core import checks, schema, tiles
-from xglistin.core.schema import Flag
 from xglistin.geometry import grid
 from xglistin.io.raster import as_map
 from xglistin.maps import resample
@@ -60,6 +59,7 @@ def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any =
     """
     schema.expect(ds, "geocode", ("swath", "map"))
     source = Layout.of(ds)
+    ds = _with_own_tables(ds, source.dims)
     if like is None:
         target = _target(source, crs, resolution)
         y, x = target.coordinate(0), target.coordinate(1)
@@ -77,6 +77,13 @@ def geocode(ds: xr.Dataset, crs: Any = None, resolution: Any = None, like: Any =
     result.attrs = {}
     name = grid.as_crs(target.frame).to_string()
     return schema.finish(result, ds, "geocode", crs=name, resolution=abs(target.step[1]), like=like)
+
+
+def _with_own_tables(ds: xr.Dataset, dims: tuple[str, str]) -> xr.Dataset:
+    """Take the tables of a mosaic or a difference back off the grid, over which ``Dataset.where`` spreads them."""
+    own = {"error_range", *(["swath"] if "swath_name" in ds.coords else [])}
+    spread = {name: v for name, v in ds.data_vars.items() if own & set(v.dims) and set(dims) <= set(v.dims)}
+    return ds.assign({name: v.astype(float).max(dims, keep_attrs=True) for name, v in spread.items()})
 
 
 def _target(source: Layout, crs: Any, resolution: Any) -> Layout:
@@ -97,6 +104,8 @@ def regrid(ds: xr.Dataset, source: Layout, target: Layout, warp: Warp | None = N
         raise ValueError(f"geocode() needs a variable such as 'height' on {source.dims}, found {list(ds.data_vars)}.")
     if "height" in types and types["height"].kind != "f":
         types["height"] = np.dtype(np.float32)
+    if "flags" in types and types["flags"].kind == "f":
+        types["flags"] = np.dtype(schema.FLAG_TYPE)
     layers = dict(types, error_area=np.dtype(np.float32)) if any(map(_is_error, types)) else types
 
     # Tiles shrink as the output coarsens, so that each reads a bounded window.
@@ -169,11 +178,12 @@ def _geocode(
     result = dict(zip(smooth, values, strict=False))
     result["error_area"] = np.maximum(shared * np.float32(np.prod(size)), np.float32(np.prod(target.pixel_size())))
     for name in types.keys() - smooth:
-        result[name] = np.where(nearest >= 0, np.take(arrays[name], nearest), 0)
+        picked = np.where(nearest >= 0, np.take(arrays[name], nearest), 0)
+        result[name] = schema.as_flags(picked) if picked.dtype.kind == "f" else picked
     if "flags" in result and "height" in result:
         # An average may have a height although the pixel under its centre had none.
         rescued = np.isfinite(result["height"]) & np.isnan(np.take(arrays["height"], nearest))
-        result["flags"][rescued] &= int(Flag.GAP | Flag.PARTIAL_APERTURE)
+        result["flags"][rescued] &= schema.ADVISORY
     return result
 
 

@@ -25,7 +25,7 @@ _FINEST = 0.05  # m; no pair is trusted further
 
 def find_shifts(table: pd.DataFrame, swaths: Sequence[xr.Dataset], target: Layout, side: float) -> np.ndarray:
     """Return each swath's offset in m along the dimensions of `target`, from ties between cells `side` m wide."""
-    normal = sparse.block_diag([_prior(ds, target) for ds in swaths], "lil")
+    normal = sparse.block_diag([sparse.coo_array(_prior(ds, target)) for ds in swaths], "lil")
     right, clear = np.zeros((len(swaths), 2)), False
     for (a, b), pair in table[table["second"] != ties.CONTROL].dropna().groupby(["first", "second"]):
         place = sampling.indices(target, pair["longitude"].to_numpy(), pair["latitude"].to_numpy())

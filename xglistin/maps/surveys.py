@@ -105,7 +105,7 @@ def dates(later: xr.Dataset, earlier: xr.Dataset) -> dict[str, Any]:
 
 def dates_of(result: xr.Dataset) -> dict[str, xr.Variable]:
     """Return the `dates` that a comparison carries."""
-    return {name: v for name, v in result.variables.items() if name in ("time", "interval") and not v.ndim}  # type: ignore[misc]
+    return {name: result.variables[name] for name in ("time", "interval") if np.ndim(result.get(name, [])) == 0}
 
 
 def layers_on(ds: xr.Dataset, names: Sequence[str], target: Layout, warp: Warp | None = None) -> dict[str, xr.Variable]:

@@ -1,26 +1,23 @@
 """Pictures of an instrument's precision and error budget across the swath."""
 
-from typing import TYPE_CHECKING
-
+import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from xglistin.core import checks
 from xglistin.design import Instrument, error_budget, performance
 from xglistin.design.precision import SNOW
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 def plot_precision(
-    *instruments: Instrument, posting: float = 30.0, requirement: float | None = 0.5, ax: "Axes | None" = None
-) -> "Axes":
+    *instruments: Instrument, posting: float = 30.0, requirement: float | None = 0.5, ax: Axes | None = None
+) -> Figure:
     """Plot the height precision across the swath of each instrument, over dry and wet snow.
 
-    `posting` and the `requirement`, which is drawn as a line, are in m. Returns the axes.
+    `posting` and the `requirement`, which is drawn as a line, are in m.
     """
-    from matplotlib.ticker import LogLocator
-
     if not instruments:
         raise ValueError("plot_precision() needs at least one instrument, such as design.GLISTIN_A.")
     posting, swaths = checks.positive("posting", posting, "m"), [_look_angles(instrument) for instrument in instruments]
@@ -38,11 +35,11 @@ def plot_precision(
     ax.yaxis.set_major_formatter("{x:g}")
     ax.yaxis.set_minor_formatter("")
     ax.legend(lines, [str(line.get_label()) for line in lines], frameon=False)
-    return ax
+    return ax.figure.figure
 
 
-def plot_error_budget(instrument: Instrument, *, ax: "Axes | None" = None) -> "Axes":
-    """Plot each systematic height error across the swath, and their root sum square. Returns the axes."""
+def plot_error_budget(instrument: Instrument, *, ax: Axes | None = None) -> Figure:
+    """Plot each systematic height error across the swath, and their root sum square."""
     ds = error_budget(instrument, _look_angles(instrument))
     ax = _axes(ax, "Systematic height error (m)")
     ax.axhline(0, color="0.8", linewidth=0.8)
@@ -52,7 +49,7 @@ def plot_error_budget(instrument: Instrument, *, ax: "Axes | None" = None) -> "A
     ax.plot(ds["ground_range"] / 1e3, ds["systematic"], "k", linewidth=2, label="root sum square")
     ax.set_title(f"{_literal(instrument.name)} at {instrument.altitude / 1e3:g} km")
     ax.legend(frameon=False)
-    return ax
+    return ax.figure.figure
 
 
 def _look_angles(instrument: Instrument) -> np.ndarray:
@@ -61,11 +58,8 @@ def _look_angles(instrument: Instrument) -> np.ndarray:
     return np.linspace(instrument.near_look_angle, instrument.far_look_angle, 141)
 
 
-def _axes(ax: "Axes | None", label: str) -> "Axes":
-    if ax is None:
-        import matplotlib.pyplot as plt  # slow, and needless for those who never plot
-
-        ax = plt.figure(layout="constrained").add_subplot()
+def _axes(ax: Axes | None, label: str) -> Axes:
+    ax = ax or plt.subplots(layout="constrained")[1]
     ax.set(xlabel="Distance from nadir (km)", ylabel=label)
     return ax
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pyproj
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xglistin.core import schema
+from xglistin.geometry.grid import GEOD
 from xglistin.maps.layout import Layout
 from xglistin.maps.sampling import indices
 from xglistin.maps.trend import trend_error
@@ -50,7 +50,7 @@ def plot_profile(result: xr.Dataset, ds: xr.Dataset | None = None) -> Figure:
     schema.require(result, "plot_profile", ["difference", "sampled_height"])
     points = result.isel(point=np.isfinite(result["sampled_height"].values - result["point_height"].values))
     lon, lat = points["longitude"].values, points["latitude"].values
-    steps = np.array(pyproj.Geod(ellps="WGS84").line_lengths(lon, lat), float)
+    steps = np.array(GEOD.line_lengths(lon, lat), float)
     # A jump from one track to the next is drawn as a short gap.
     along = np.concatenate([[0], np.cumsum(np.minimum(steps, 10 * np.median(steps) + 100 if steps.size else 0))]) / 1e3
     ratios = [1, 1] if ds is None else [2, 1, 1]

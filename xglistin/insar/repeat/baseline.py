@@ -107,7 +107,7 @@ def refine_baseline(ds: xr.Dataset, control: Any) -> xr.Dataset:
             checks.GlistinWarning,
             stacklevel=2,
         )
-    flags = np.nan_to_num(layers.get("flags", 0)).astype(FLAG_TYPE) | lost * FLAG_TYPE(Flag.UNRESOLVED_CYCLE)
+    flags = schema.as_flags(layers.get("flags", 0)) | lost * FLAG_TYPE(Flag.UNRESOLVED_CYCLE)
     result = ds.assign(
         unwrapped_phase=(DIMS, phase), component=(DIMS, np.int32(component * ~lost)), flags=(DIMS, flags)
     )

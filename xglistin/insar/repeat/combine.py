@@ -117,7 +117,7 @@ def average_heights(heights: Sequence[xr.Dataset], *, weights: str = "error") ->
     result["count"] = DIMS, count, {"long_name": "double differences that were averaged", "units": "1"}
     for name in (name for name in _AVERAGED if all(name in layers for layers in each)):
         result[name] = xr.Variable(("member", *DIMS), [layers[name] for layers in each]).mean("member")
-    reasons = np.bitwise_or.reduce([np.nan_to_num(layers["flags"]).astype(schema.FLAG_TYPE) for layers in each])
+    reasons = np.bitwise_or.reduce([schema.as_flags(layers["flags"]) for layers in each])
     result["flags"] = DIMS, reasons * (count == 0)
     return schema.finish(result, heights[0], "average_heights", count=len(heights), weights=weights)
 

@@ -164,6 +164,6 @@ def _grid(
     _, flat, _, flat_sine = place.at(level)[0]
     pixels = swath.Pixels(peg, frame.side, s, frame.step[1], frame.side * flat, flat_sine, cell)
     found = Scatterers(along, across, up, kz=np.nan * up, incidence=sine, squint=0 * up)
-    flags = np.nan_to_num(arrays.get("flags", 0 * height)).astype(schema.FLAG_TYPE)
+    flags = schema.as_flags(arrays.get("flags", 0 * height))
     layers = dict(arrays, component=np.isfinite(height).astype(np.int32), flags=flags)
     return swath.grid_scatterers(pixels, found, arrays["sigma_h"].astype(float), layers, core, c, "los_velocity")[0]

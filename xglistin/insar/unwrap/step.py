@@ -99,7 +99,7 @@ def _survey(
     labels, cycles = np.ascontiguousarray(solution.labels[core]), np.ascontiguousarray(solution.cycles[core])
     flags = (solution.present[core] & (labels == 0)) * FLAG_TYPE(Flag.LOW_CORRELATION)
     if "flags" in arrays:
-        earlier = np.nan_to_num(arrays["flags"][core]).astype(FLAG_TYPE)
+        earlier = schema.as_flags(arrays["flags"][core])
         flags |= np.where(labels > 0, earlier & ~FLAG_TYPE(Flag.LOW_CORRELATION), earlier)
 
     seams: dict[tuple[int, ...], np.ndarray] = {}
