@@ -103,13 +103,12 @@ def test_sentinel_baselines_against_the_table_of_gamma(shared):
     # The table is of a baseline that GAMMA refined: one constant apart from that of the state vectors.
     apart = found["perpendicular"].values - table[..., 7]
     assert -0.6 < apart.mean() < -0.5 and np.ptp(apart) < 0.04
-    # Its own file tells how much of that is the refinement.
-    text = (folder / "20180106-20180518_VV_8rlks_base.par").read_text().splitlines()
-    across, down = np.array(text[0].split()[2:4], float) - np.array(text[2].split()[2:4], float)
-    look = np.radians(table[..., 5])
-    refinement = across * np.cos(look) - down * np.sin(look)
-    print(f"perpendicular {apart.mean():+.2f} m, of which refinement {refinement.mean():+.2f} m")
-    assert np.abs(apart - refinement).max() < 0.27
+    # Its starting baseline is the orbits' plus a correction from the fringe rate, which is across the line of sight.
+    initial = (folder / "20180106-20180518_VV_8rlks_base.par").read_text().split()
+    middle = first.isel(azimuth_time=[2270], range=[4257]).glistin.baseline(second).squeeze()
+    (across, down), look = np.array(initial[2:4], float), np.radians(middle["look_angle"].item())
+    assert middle["parallel"] == pytest.approx(across * np.sin(look) + down * np.cos(look), abs=0.002)
+    assert middle["perpendicular"] == pytest.approx(across * np.cos(look) - down * np.sin(look) - 0.235, abs=0.01)
 
     # The closest approach of the two tracks, with nothing of ours but the parser.
     tracks = [CubicSpline(10.0 * np.arange(6), ds["position"].values) for ds in (first, second)]

@@ -45,6 +45,16 @@ def test_common_band_restores_what_the_baseline_takes():
     assert plain["looks"].median() > 1.2 * cut["looks"].median()
 
 
+def test_a_wider_window_steadies_the_correlation_without_moving_it():
+    (pair,) = tandem_scene(baselines=[50], size=2000, relief=0, speed=0).pairs
+    own, usual, wide = (form(*pair, correlation_window=n)["correlation"][5:-5, 5:-5] for n in (1, 3, 5))
+    scatter = [np.median(abs(layer - 0.65)) for layer in (own, usual, wide)]  # robust, as the tidal hinge is incoherent
+    assert scatter[0] > 1.8 * scatter[1] > 2 * scatter[2]
+    assert float(wide.median()) == pytest.approx(0.65, abs=0.02)
+    with pytest.raises(ValueError, match="odd"):
+        form(*pair, correlation_window=4)
+
+
 @pytest.mark.parametrize("lines", [0.37, -41.6])
 def test_a_clock_error_is_found_to_a_fiftieth_of_a_line(tandem, formed, lines):
     first, second = tandem.pairs[0]

@@ -116,8 +116,8 @@ def decide(evidence: list[Evidence], mapped: bool, least: float, posting: float)
         remedy = "a reference DEM that is closer to the surface" if mapped else "a coarse DEM as reference"
         warnings.warn(
             f"{lost / area.sum():.1%} of the unwrapped ground ({lost / 1e6:.3g} km² in {result['cycles'].isna().sum()} "
-            f"components) has no height, because its whole phase cycle is undecided. Give {remedy}, or control points "
-            "on it; or lower min_confidence to accept the likeliest cycle.",
+            f"of its components) has no height, because its whole phase cycle is undecided. Give {remedy}, or control "
+            "points on it; or lower min_confidence to accept the likeliest cycle.",
             GlistinWarning,
             stacklevel=2,
         )

@@ -10,7 +10,7 @@ from xglistin.core import checks, schema, tiles
 from xglistin.core.schema import Flag
 from xglistin.geometry.viewing import GAP, LEAST_APERTURE, Viewing
 from xglistin.insar.common_band import CommonBand
-from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
+from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation, pooling_reach
 from xglistin.insar.repeat.interferogram import repeat_pass
 
 _ROWS = 3840  # of the image in a tile: the focuser's patch
@@ -23,6 +23,7 @@ def interferogram(
     looks: Any = None,
     *,
     common_band: bool | None = None,
+    correlation_window: int = 3,
 ) -> xr.Dataset:
     """Form the interferogram of an image's two channels, or of two satellite images.
 
@@ -41,6 +42,8 @@ def interferogram(
     common_band : bool, optional
         First cut both images to the part of the ground's range spectrum that they share. By default this is done for
         satellite images only, as a single-pass baseline shifts the spectrum by about 1 %.
+    correlation_window : int
+        Side of the square of cells whose correlations are pooled where they are alike; odd, up to 15.
 
     Returns
     -------
@@ -48,9 +51,10 @@ def interferogram(
         ``interferogram``, unbiased ``correlation``, ``power``, effective ``looks`` and ``flags``.
     """
     schema.expect(image, "interferogram", ("image",))
+    options: dict[str, Any] = {"common_band": common_band, "correlation_window": correlation_window}
     if secondary is not None:
-        return repeat_pass(image, secondary, posting=posting, looks=looks, common_band=common_band)
-    posting = checks.positive("posting", posting, "m")
+        return repeat_pass(image, secondary, posting=posting, looks=looks, **options)
+    posting, reach = checks.positive("posting", posting, "m"), pooling_reach(correlation_window)
     if image["slc"].sizes.get("channel") != 2 or not {"s", "range"} <= set(image["slc"].dims):
         raise ValueError(
             "interferogram() needs slc with two channels on (channel, s, range) and no secondary, or a satellite image "
@@ -95,9 +99,9 @@ def interferogram(
     # A second pass, so that the margin for pooling is read from cells and not from the far larger image.
     work = []
     for piece in pieces:
-        wide, core = tiles.widen(piece, 1, along.count)
+        wide, core = tiles.widen(piece, reach, along.count)
         part = viewing.select(viewing.rows_around(s[wide])) if viewing else None
-        work.append(tiles.Tile({"s": wide}, (core, s[wide], slant, part, looks_s, looks_range)))
+        work.append(tiles.Tile({"s": wide}, (core, s[wide], slant, part, looks_s, looks_range, reach)))
     layers = layers | {"looks": np.float32, "flags": schema.FLAG_TYPE}
     layers |= {"flat_fringe_rate": np.float32} if viewing else {}
     result = xr.Dataset(tiles.map_tiles(_estimate, sums, work, tiles.Output(chunks, layers)), {"s": s, "range": slant})
@@ -109,7 +113,7 @@ def interferogram(
         cell_error_s=shared_s * size["s"],
         cell_error_range=shared_range * size["range"],
     )
-    return schema.finish(result, image, "interferogram", posting=posting, looks=shape, common_band=common_band)
+    return schema.finish(result, image, "interferogram", posting=posting, looks=shape, **options)
 
 
 def _pixel_correlation(image: xr.Dataset, dim: str, step: float) -> np.ndarray:
@@ -133,13 +137,14 @@ def _estimate(
     viewing: Viewing | None,
     looks_s: float,
     looks_range: float,
+    reach: int,
 ) -> tiles.Arrays:
     at = s[:, None], slant
     share = viewing.sample(viewing.aperture, *at) if viewing else np.ones(arrays["power"].shape)
     seen = np.where((share >= LEAST_APERTURE) & np.isfinite(arrays["power"]), np.float32(1), np.float32(np.nan))
     result = {name: values * seen for name, values in arrays.items()}
     result["looks"] = np.maximum(looks_s * share, 1).astype(np.float32) * np.float32(looks_range) * seen
-    result["correlation"] = pooled_correlation(result["correlation"], result["looks"])
+    result["correlation"] = pooled_correlation(result["correlation"], result["looks"], reach)
     result["flags"] = np.where(share < 0.9, Flag.PARTIAL_APERTURE, 0).astype(schema.FLAG_TYPE)
     if viewing:
         if (viewing.marks & GAP).any():

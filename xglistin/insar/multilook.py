@@ -76,13 +76,21 @@ def multilook(first: np.ndarray, second: np.ndarray, shape: tuple[int, int]) -> 
     return {"interferogram": product, "power": (sums[2] + sums[3]) / 2, "correlation": correlation}
 
 
-def pooled_correlation(sample: np.ndarray, looks: np.ndarray) -> np.ndarray:
-    """Return the correlation without its small-sample bias, steadied by those of the 3 × 3 neighbours that are alike.
+def pooling_reach(window: Any) -> int:
+    """Return the argument `correlation_window` as cells on either side."""
+    if checks.number("correlation_window", window, "cells", low=1, high=15) % 2 != 1:
+        raise ValueError(f"correlation_window must be an odd number of cells, found {checks.shown(window)}.")
+    return int(window) // 2
+
+
+def pooled_correlation(sample: np.ndarray, looks: np.ndarray, reach: int) -> np.ndarray:
+    """Return the correlation without its small-sample bias, steadied by those within `reach` that are alike.
 
     Magnitudes are pooled, not complex sums, so fringes do not lower it; and an edge between ice and shadow stays sharp.
     """
     sample, looks = (np.ascontiguousarray(values, np.float32) for values in (sample, looks))
-    return unbiased_correlation(_pool(sample, np.arctanh(np.minimum(sample, np.float32(0.999999))), looks), looks)
+    fisher = np.arctanh(np.minimum(sample, np.float32(0.999999)))
+    return unbiased_correlation(_pool(sample, fisher, looks, reach), looks)
 
 
 @kernel
@@ -108,7 +116,7 @@ def _sum_cells(sums: np.ndarray, first: np.ndarray, second: np.ndarray, rows: in
 
 
 @kernel
-def _pool(sample: np.ndarray, fisher: np.ndarray, looks: np.ndarray) -> np.ndarray:
+def _pool(sample: np.ndarray, fisher: np.ndarray, looks: np.ndarray, reach: int) -> np.ndarray:
     rows, columns = sample.shape
     result = np.empty_like(sample)
     for i in range(rows):
@@ -116,8 +124,8 @@ def _pool(sample: np.ndarray, fisher: np.ndarray, looks: np.ndarray) -> np.ndarr
             # Fisher's transform scatters by 1 / sqrt(2 (looks - 1)) at any correlation.
             limit = 2.5 / np.sqrt(max(looks[i, j] - 1, 0.1))
             total = count = 0.0
-            for p in range(max(i - 1, 0), min(i + 2, rows)):
-                for q in range(max(j - 1, 0), min(j + 2, columns)):
+            for p in range(max(i - reach, 0), min(i + reach + 1, rows)):
+                for q in range(max(j - reach, 0), min(j + reach + 1, columns)):
                     if abs(fisher[p, q] - fisher[i, j]) <= limit:
                         total, count = total + sample[p, q], count + 1
             result[i, j] = total / count

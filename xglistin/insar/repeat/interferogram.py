@@ -13,7 +13,7 @@ from scipy import fft
 from xglistin.core import checks, schema, tiles
 from xglistin.geometry.interferometer import SPEED_OF_LIGHT
 from xglistin.geometry.satellite import DIMS, Frame, doppler_centroid
-from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation
+from xglistin.insar.multilook import Cells, cell_shape, multilook, pooled_correlation, pooling_reach
 from xglistin.insar.repeat import offsets, smooth
 from xglistin.insar.repeat.passes import Pair, Passes
 from xglistin.insar.repeat.resample import REACH, phasor, resample, samples
@@ -90,6 +90,7 @@ class _Part:
     cells: tuple[Cells, Cells]
     carrier: float
     bands: tuple[float, float, float] | None
+    reach: int
 
 
 def as_image(image: Any, name: str) -> xr.Dataset:
@@ -102,7 +103,13 @@ def as_image(image: Any, name: str) -> xr.Dataset:
 
 
 def repeat_pass(
-    image: Any, secondary: Any, *, posting: float = 3.0, looks: Any = None, common_band: bool | None = None
+    image: Any,
+    secondary: Any,
+    *,
+    posting: float = 3.0,
+    looks: Any = None,
+    common_band: bool | None = None,
+    correlation_window: int = 3,
 ) -> xr.Dataset:
     """Coregister a second satellite image to the first, and form their interferogram, flattened on the ellipsoid.
 
@@ -116,6 +123,8 @@ def repeat_pass(
         Lines and samples to average, in place of `posting`.
     common_band : bool, optional
         Cut both images to the Doppler and range spectrum that they share, as is the default.
+    correlation_window : int
+        Side of the square of cells whose correlations are pooled where they are alike; odd, up to 15.
 
     Returns
     -------
@@ -133,12 +142,14 @@ def repeat_pass(
         raise ValueError("The images share no Doppler spectrum, so they are not coherent; check doppler_centroid.")
     if bands[2] <= 0:
         raise ValueError("The baseline is past the critical one, so the images are not coherent; choose closer passes.")
-    filtering = common_band is None or bool(common_band)
+    filtering, reach = common_band is None or bool(common_band), pooling_reach(correlation_window)
 
     source = {"first": first.pixels(DIMS), "second": second.pixels(offsets.OTHER_DIMS)}
     source["terms"] = offsets.measure(dict(source), frame, second.frame, shared, (first.carrier(), second.carrier()))
     pieces = [tiles.spans(c.count, max(n // c.size, 1), c.number) for c, n in zip((along, across), _TILE, strict=True)]
-    work = [_tile(first, second, (along, across), place, shared, filtering) for place in itertools.product(*pieces)]
+    work = [
+        _tile(first, second, (along, across), place, shared, filtering, reach) for place in itertools.product(*pieces)
+    ]
     output = tiles.Output(dict(zip(DIMS, map(tiles.lengths, pieces), strict=True)), _LAYERS)
     layers = tiles.map_tiles(_form, source, work, output)
     for k, name in enumerate(("azimuth", "range")):
@@ -161,7 +172,8 @@ def repeat_pass(
         **Passes(frame, (Pair.between(frame, second.frame),)).coords(),
     }
     result = xr.Dataset(layers, coords, {"title": "xglistin interferogram"})  # and not that of the image
-    return schema.finish(result, first.ds, "interferogram", looks=shape, common_band=filtering)
+    options = {"looks": shape, "common_band": filtering, "correlation_window": correlation_window}
+    return schema.finish(result, first.ds, "interferogram", **options)
 
 
 def _shape(frame: Frame, posting: float, looks: Any) -> tuple[int, int]:
@@ -190,11 +202,12 @@ def _tile(
     place: tuple[slice, ...],
     shared: tuple[slice, slice],
     filtering: bool,
+    reach: int,
 ) -> tiles.Tile | None:
     frames, window, core = (first.frame, second.frame), [], []
     for axis, piece, common, size in zip(cells, place, shared, first.frame.shape, strict=True):
-        # One more cell on each side, for pooling the correlation.
-        cells_read, inner = tiles.widen(piece, 1, axis.count)
+        # More cells on each side, for pooling the correlation.
+        cells_read, inner = tiles.widen(piece, reach, axis.count)
         wide, pixels = tiles.widen(axis.pixels(cells_read), _MARGIN, size)
         if wide.stop <= common.start or wide.start >= common.stop:
             return None
@@ -209,7 +222,7 @@ def _tile(
     there = second.frame.time[0] + seen[0].mean() * second.frame.step[0], second.frame.slant[int(low[1] + high[1]) // 2]
     carrier = 2 * np.pi * second.centroid(*there) * second.frame.step[0]
     bands = _common_bands(first, second, time.mean(), slant.mean()) if filtering else None
-    part = _Part(frames, tuple(window), low.astype(int), tuple(core), cells, carrier, bands)
+    part = _Part(frames, tuple(window), low.astype(int), tuple(core), cells, carrier, bands, reach)
     windows = [*window, *map(slice, low.astype(int).tolist(), high.astype(int).tolist())]
     return tiles.Tile(dict(zip(DIMS + offsets.OTHER_DIMS, windows, strict=True)), (part,))
 
@@ -250,7 +263,7 @@ def _form(arrays: tiles.Arrays, part: _Part) -> tiles.Arrays:
     whole = np.where((filled > 0.75) & np.isfinite(result["power"]), np.float32(1), np.float32(np.nan))
     result = {name: values * whole for name, values in result.items()}
     result["looks"] = np.maximum(looks * filled, 1) * whole
-    result["correlation"] = pooled_correlation(result["correlation"], result["looks"])
+    result["correlation"] = pooled_correlation(result["correlation"], result["looks"], part.reach)
     return {name: values[inner] for name, values in result.items()}
 
 
