@@ -15,11 +15,12 @@ MapLike = PathLike | xr.DataArray | xr.Dataset
 
 
 def is_raster(value: Any) -> bool:
-    """Tell a labelled grid, or the path of one, from polygons and their files."""
-    if not isinstance(value, str | os.PathLike):
-        return isinstance(value, xr.Dataset | xr.DataArray)
-    source = Source.existing(value)
-    return netcdf.recognises(source) or gdal.recognises(source)
+    """Tell a labelled grid, or the path or `Source` of one, from polygons and their files."""
+    if isinstance(value, str | os.PathLike):
+        value = Source.existing(value)
+    if isinstance(value, Source):
+        return netcdf.recognises(value) or gdal.recognises(value)
+    return isinstance(value, xr.Dataset | xr.DataArray)
 
 
 def as_map(raster: MapLike, name: str = "raster") -> xr.Dataset:

@@ -105,10 +105,12 @@ def outlines(region: Any, ds: xr.Dataset, name: str = "region") -> tuple[list[st
     A mapping names its shapes, and so does the first column of a file whose texts all differ.
     """
     own, labels, crs = Layout.of(ds), None, None
+    if isinstance(region, str | os.PathLike):
+        region = Source.existing(region)
     if is_raster(region):
         return None
-    if isinstance(region, str | os.PathLike):
-        shapes, crs, labels = read_shapes(Source.existing(region))
+    if isinstance(region, Source):
+        shapes, crs, labels = read_shapes(region)
     elif isinstance(region, dict):
         shapes, labels = list(region.values()), list(region)
     elif hasattr(region, "geometry") and hasattr(region, "crs"):
@@ -144,7 +146,7 @@ def _resolve(region: Any, ds: xr.Dataset, name: str, threshold: float | None) ->
     if isinstance(region, str | os.PathLike):
         source = Source.existing(region)
         name = f"{name} ({source})"
-        if not is_raster(region):
+        if not is_raster(source):
             return _polygons(*read_shapes(source)[:2], own, name, threshold)
         region = open_dataset(region)
     elif isinstance(region, shapely.Geometry) or (
