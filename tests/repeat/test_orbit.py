@@ -103,7 +103,7 @@ def test_sentinel_baselines_against_the_table_of_gamma(shared):
     # The table is of a baseline that GAMMA refined: one constant apart from that of the state vectors.
     apart = found["perpendicular"].values - table[..., 7]
     assert -0.6 < apart.mean() < -0.5 and np.ptp(apart) < 0.04
-    # Its starting baseline is the orbits' plus a correction from the fringe rate, which is across the line of sight.
+    # Its start differs from ours only across the line of sight, as a fringe-rate correction would; 0.235 m is observed.
     initial = (folder / "20180106-20180518_VV_8rlks_base.par").read_text().split()
     middle = first.isel(azimuth_time=[2270], range=[4257]).glistin.baseline(second).squeeze()
     (across, down), look = np.array(initial[2:4], float), np.radians(middle["look_angle"].item())

@@ -105,7 +105,8 @@ def dates(later: xr.Dataset, earlier: xr.Dataset) -> dict[str, Any]:
 
 def dates_of(result: xr.Dataset) -> dict[str, xr.Variable]:
     """Return the `dates` that a comparison carries."""
-    return {name: result.variables[name] for name in ("time", "interval") if np.ndim(result.get(name, [])) == 0}
+    found = result.variables
+    return {name: found[name] for name in ("time", "interval") if name in found and not found[name].ndim}
 
 
 def layers_on(ds: xr.Dataset, names: Sequence[str], target: Layout, warp: Warp | None = None) -> dict[str, xr.Variable]:
